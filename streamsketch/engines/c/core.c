@@ -1,0 +1,174 @@
+/* The base class of every sketch: `update` and `estimate` without a Python frame.
+   Whatever is unusual (a bad key, a counter near its limit, a sketch that another thread holds)
+   goes to the Python methods `_update` and `_estimate`, which own the rules and the messages. */
+#include "binding.h"
+
+#include <math.h>
+
+/* Shared with sketches/counters.py. Both sides touch it only while they hold the GIL. */
+typedef struct {
+    double bound, held, limit, gain, slack;
+} Guard;
+
+typedef struct {
+    PyObject ob_base;
+    PyObject *layout_tuple; /* NULL until bound. */
+    Layout layout;
+    Py_buffer counters, guard;
+    bool real;
+} Core;
+
+static void unbind(Core *self) {
+    Py_CLEAR(self->layout_tuple);
+    PyBuffer_Release(&self->counters);
+    PyBuffer_Release(&self->guard);
+}
+
+static void core_dealloc(Core *self) {
+    unbind(self);
+    Py_TYPE(self)->tp_free(self);
+}
+
+static PyObject *core_bind(Core *self, PyObject *args) {
+    PyObject *tuple;
+    int real;
+    unbind(self);
+    if (!PyArg_ParseTuple(args, "Ow*w*p", &tuple, &self->counters, &self->guard, &real) ||
+        !to_layout(tuple, &self->layout))
+        return NULL;
+    size_t size = locator_size(&self->layout) + table_size(&self->layout.table);
+    if (!require(holds(&self->counters, size, 8) && holds(&self->guard, sizeof(Guard) / 8, 8)))
+        return NULL;
+    self->real = real;
+    self->layout_tuple = Py_NewRef(tuple);
+    Py_RETURN_NONE;
+}
+
+static bool is_free(const Core *self) {
+    return self->layout_tuple && !((const Guard *)self->guard.buf)->held;
+}
+
+static PyObject *call_python(Core *self, const char *name, PyObject *const *args, Py_ssize_t count,
+                             PyObject *keywords) {
+    PyObject *method = PyObject_GetAttrString((PyObject *)self, name);
+    PyObject *result = method ? PyObject_Vectorcall(method, args, count, keywords) : NULL;
+    Py_XDECREF(method);
+    return result;
+}
+
+/* A new reference to `object`, as an int if it is a NumPy integer or the like. This may run a
+   user's code, so it comes before any look at the sketch. NULL if that code raised. */
+INLINE PyObject *plain(PyObject *object) {
+    if (PyLong_Check(object) || PyUnicode_Check(object) || PyBytes_Check(object) ||
+        !PyIndex_Check(object))
+        return Py_NewRef(object);
+    PyObject *number = PyNumber_Index(object);
+    if (number || !PyErr_ExceptionMatches(PyExc_TypeError))
+        return number;
+    PyErr_Clear();
+    return Py_NewRef(object);
+}
+
+/* `object` is NULL for the default delta. */
+INLINE bool read_delta(PyObject *object, bool real, Value *delta, double *magnitude) {
+    if (object && !PyLong_Check(object)) {
+        if (!PyFloat_Check(object))
+            return false;
+        const double number = PyFloat_AS_DOUBLE(object);
+        *magnitude = fabs(number);
+        if (!real && !(*magnitude < 0x1p63 && number == (double)(int64_t)number))
+            return false;
+        *delta = real ? from_double(number) : (Value)(int64_t)number;
+        return true;
+    }
+    int overflow = 0;
+    const long long whole = object ? PyLong_AsLongLongAndOverflow(object, &overflow) : 1;
+    *magnitude = fabs((double)whole);
+    *delta = real ? from_double((double)whole) : (Value)whole;
+    return !overflow;
+}
+
+INLINE bool try_update(Core *self, PyObject *key_object, PyObject *delta_object) {
+    const Layout *layout = &self->layout;
+    uint8_t spelling[LENGTH_BYTES + MAX_KEY_BYTES];
+    Key key;
+    Value delta;
+    double magnitude;
+    if (!self->layout_tuple || !read_key(layout, key_object, &key, spelling) || !is_free(self) ||
+        !read_delta(delta_object, self->real, &delta, &magnitude))
+        return false;
+    Guard *guard = self->guard.buf;
+    const double bound = guard->bound + (guard->gain * magnitude + guard->slack);
+    if (!(bound <= guard->limit)) /* Also if the delta is NaN. */
+        return false;
+    guard->bound = bound;
+    uint64_t code = key.fingerprint;
+    if (layout->block_size)
+        code = fingerprint_integer(&layout->hashing, key.word / layout->block_size, false);
+    else if (key.negative)
+        code ^= layout->hashing.negative;
+    const Batch one = {1, &key.fingerprint, &code, spelling, &delta, true, NULL};
+    path->add_one(layout, self->counters.buf, &one, self->real);
+    return true;
+}
+
+static PyObject *core_update(Core *self, PyObject *const *args, Py_ssize_t count,
+                             PyObject *keywords) {
+    const bool usual =
+        keywords ? count == 1 && PyTuple_GET_SIZE(keywords) == 1 &&
+                       !PyUnicode_CompareWithASCIIString(PyTuple_GET_ITEM(keywords, 0), "delta")
+                 : count == 1 || count == 2;
+    if (usual) {
+        PyObject *key = plain(args[0]), *delta = NULL;
+        if (!key || ((keywords || count == 2) && !(delta = plain(args[1])))) {
+            Py_XDECREF(key);
+            return NULL;
+        }
+        const bool done = try_update(self, key, delta);
+        Py_DECREF(key);
+        Py_XDECREF(delta);
+        if (done)
+            Py_RETURN_NONE;
+    }
+    return call_python(self, "_update", args, count, keywords);
+}
+
+static PyObject *core_estimate(Core *self, PyObject *const *args, Py_ssize_t count,
+                               PyObject *keywords) {
+    if (count == 1 && !keywords) {
+        const Layout *layout = &self->layout;
+        uint8_t spelling[LENGTH_BYTES + MAX_KEY_BYTES];
+        Key key;
+        PyObject *object = plain(args[0]);
+        if (!object)
+            return NULL;
+        const bool known = self->layout_tuple && read_key(layout, object, &key, spelling);
+        Py_DECREF(object);
+        if (known && is_free(self)) {
+            const Value *table = (const Value *)self->counters.buf + locator_size(layout);
+            Value value;
+            path->estimate(&layout->table, table, &key.fingerprint, 1, self->real, &value);
+            return self->real ? PyFloat_FromDouble(as_double(value))
+                              : PyLong_FromLongLong((int64_t)value);
+        }
+    }
+    return call_python(self, "_estimate", args, count, keywords);
+}
+
+static PyMethodDef core_methods[] = {
+    {"update", (PyCFunction)(void (*)(void))core_update, METH_FASTCALL | METH_KEYWORDS,
+     "update($self, key, delta=1)\n--\n\nAdd `delta` to `key`. A negative delta deletes."},
+    {"estimate", (PyCFunction)(void (*)(void))core_estimate, METH_FASTCALL | METH_KEYWORDS,
+     "estimate($self, key)\n--\n\nThe point estimate of `key`: the median of its cells."},
+    {"_bind", (PyCFunction)core_bind, METH_VARARGS, NULL},
+    {0},
+};
+
+PyTypeObject CoreType = {
+    PyVarObject_HEAD_INIT(NULL, 0).tp_name = "streamsketch.engines._native.Core",
+    .tp_basicsize = sizeof(Core),
+    .tp_flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE,
+    .tp_new = PyType_GenericNew,
+    .tp_dealloc = (destructor)core_dealloc,
+    .tp_methods = core_methods,
+};

@@ -1,0 +1,67 @@
+/* The same loops, compiled once for each instruction set, and the choice among them. */
+#include "reads.h"
+#include "updates.h"
+
+#define DEFINE_PATH(name, target)                                                                  \
+    target static void name##_fingerprint(const Hashing *given, const uint64_t *words,             \
+                                          size_t count, bool is_signed, uint64_t *out) {           \
+        const Hashing hashing = *given;                                                            \
+        for (size_t i = 0; i < count; i++)                                                         \
+            out[i] = fingerprint_integer(&hashing, words[i], is_signed & words[i] >> 63);          \
+    }                                                                                              \
+    target static void name##_slots(const Table *table, const uint64_t *keys, size_t count,        \
+                                    Slot *out) {                                                   \
+        list_slots(table, keys, count, out);                                                       \
+    }                                                                                              \
+    target static void name##_add(const Layout *layout, Value *counters, const Batch *given,       \
+                                  bool real) {                                                     \
+        const Batch batch = *given;                                                                \
+        real ? add_batch(layout, counters, &batch, true) : add_folded(layout, counters, &batch);   \
+    }                                                                                              \
+    target static void name##_add_one(const Layout *layout, Value *counters, const Batch *given,   \
+                                      bool real) {                                                 \
+        const Batch one = {                                                                        \
+            1, given->fingerprints, given->codes, given->spellings, given->deltas, true, NULL};    \
+        real ? add_batch(layout, counters, &one, true) : add_batch(layout, counters, &one, false); \
+    }                                                                                              \
+    target static void name##_estimate(const Table *table, const Value *counters,                  \
+                                       const uint64_t *keys, size_t count, bool real,              \
+                                       Value *out) {                                               \
+        real ? estimate_keys(table, counters, keys, count, true, out)                              \
+             : estimate_keys(table, counters, keys, count, false, out);                            \
+    }                                                                                              \
+    target static void name##_medians(const Columns *columns, const Value *cells, bool real,       \
+                                      Value *out) {                                                \
+        real ? column_medians(columns, cells, true, out)                                           \
+             : column_medians(columns, cells, false, out);                                         \
+    }                                                                                              \
+    static const Path name = {#name,          name##_fingerprint, name##_slots,  name##_add,       \
+                              name##_add_one, name##_estimate,    name##_medians};
+
+DEFINE_PATH(baseline, )
+#ifdef __x86_64__
+DEFINE_PATH(avx2, __attribute__((target("avx2"))))
+DEFINE_PATH(avx512, __attribute__((target("avx512f,avx512dq,avx512vl,avx512bw"))))
+#endif
+
+const Path *path = &baseline;
+
+/* List the paths that this processor can run, slowest first. There are at most three. */
+size_t available_paths(const Path **paths) {
+    size_t count = 0;
+    paths[count++] = &baseline;
+#ifdef __x86_64__
+    if (__builtin_cpu_supports("avx2"))
+        paths[count++] = &avx2;
+    if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+        __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512bw"))
+        paths[count++] = &avx512;
+#endif
+    return count;
+}
+
+__attribute__((constructor)) static void fill_bit_masks(void) {
+    for (int byte = 0; byte < 256; byte++)
+        for (int bit = 0; bit < 8; bit++)
+            bit_masks[byte][bit] = -(uint64_t)(byte >> bit & 1);
+}

@@ -1,0 +1,149 @@
+/* The types that the C files share. Hashing, Table and Layout mirror layout.py. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
+#error "the native engine needs a little-endian machine and GCC or Clang"
+#endif
+
+/* Loops are inlined into each vector path, where their `real` flag becomes a constant. */
+#define INLINE static inline __attribute__((always_inline))
+
+enum { MAX_CELLS_PER_KEY = 512, MAX_KEY_BYTES = 4096, LENGTH_BYTES = 2 };
+enum { INT_KEYS = 1, STR_KEYS = 2, BYTES_KEYS = 4 };
+enum { NO_LOCATOR, ROW_LOCATOR, BIT_LOCATOR, BLOCK_LOCATOR };
+
+typedef struct {
+    unsigned long long seed, whitener, negative;
+    int murmur;
+} Hashing;
+
+typedef struct {
+    unsigned width, picks, rows;
+    const uint64_t *salts;
+} Table;
+
+typedef struct {
+    Hashing hashing;
+    Table table, locator;
+    int locator_kind, key_types;
+    unsigned max_key_bytes;
+    unsigned long long universe, block_size;
+    const uint64_t *projection_salts;
+} Layout;
+
+/* The bits of an int64 or, where `real` is set, a float64. Integer arithmetic wraps. */
+typedef uint64_t Value;
+
+/* Twice a cell's number, plus one if the key enters that cell negated. */
+typedef uint32_t Slot;
+
+typedef struct {
+    size_t count;
+    const uint64_t *fingerprints, *codes;
+    const uint8_t *spellings;
+    const Value *deltas;
+    bool one_delta;
+    const uint32_t *origins; /* After folding: each key's row in `codes` and `spellings`. */
+} Batch;
+
+/* Some keys' columns of the sketch matrix: `depth` slots for each key. */
+typedef struct {
+    const Slot *slots;
+    size_t count, depth;
+} Columns;
+
+/* One vector path: the loops that gain from wider registers. */
+typedef struct {
+    const char *name;
+    void (*fingerprint)(const Hashing *, const uint64_t *, size_t, bool is_signed, uint64_t *out);
+    void (*slots)(const Table *, const uint64_t *, size_t, Slot *out);
+    void (*add)(const Layout *, Value *counters, const Batch *, bool real);
+    void (*add_one)(const Layout *, Value *counters, const Batch *, bool real);
+    void (*estimate)(const Table *, const Value *, const uint64_t *, size_t, bool real, Value *out);
+    void (*medians)(const Columns *, const Value *, bool real, Value *out);
+} Path;
+
+extern const Path *path;
+size_t available_paths(const Path **paths);
+
+size_t renumber(const Slot *, size_t count, uint32_t *index, size_t places, Slot *renumbered,
+                uint32_t *cells);
+bool peel(const Columns *, Value *residual, size_t size, unsigned least, bool real, Value *values,
+          uint16_t *own_cells);
+
+INLINE size_t smaller(size_t a, size_t b) {
+    return a < b ? a : b;
+}
+
+INLINE size_t spelling_bytes(const Layout *layout) {
+    return layout->max_key_bytes ? LENGTH_BYTES + layout->max_key_bytes : 0;
+}
+
+INLINE size_t bucket_size(const Layout *layout) {
+    return layout->locator_kind == BIT_LOCATOR ? 64 + 8 * spelling_bytes(layout) : 1;
+}
+
+INLINE size_t table_size(const Table *table) {
+    return (size_t)table->rows * table->width;
+}
+
+INLINE size_t locator_size(const Layout *layout) {
+    return table_size(&layout->locator) * bucket_size(layout);
+}
+
+INLINE double as_double(Value value) {
+    double number;
+    memcpy(&number, &value, sizeof number);
+    return number;
+}
+
+INLINE Value from_double(double number) {
+    Value value;
+    memcpy(&value, &number, sizeof value);
+    return value;
+}
+
+INLINE Value plus(Value a, Value b, bool real) {
+    return real ? from_double(as_double(a) + as_double(b)) : a + b;
+}
+
+/* `mask` is all ones to negate, and zero to leave alone. */
+INLINE Value negate_if(Value value, uint64_t mask, bool real) {
+    return real ? value ^ (mask << 63) : (value ^ mask) - mask;
+}
+
+INLINE Value signed_by(Value value, Slot slot, bool real) {
+    return negate_if(value, -(uint64_t)(slot & 1), real);
+}
+
+/* Integers round toward zero, so that negating a sketch negates its estimates. */
+INLINE Value midpoint(Value a, Value b, bool real) {
+    if (real)
+        return from_double(as_double(a) / 2 + as_double(b) / 2);
+    int64_t floor = (int64_t)(a & b) + ((int64_t)(a ^ b) >> 1);
+    return (Value)floor + (floor < 0 ? (a ^ b) & 1 : 0);
+}
+
+/* The medians of `count` lists of `depth` values, stored a row of `count` at a time.
+   A sorting network has no branches, and works on many lists at once. Reorders `values`. */
+INLINE void take_medians(Value *values, size_t depth, size_t count, bool real, Value *out) {
+    for (size_t round = 0; round < depth; round++)
+        for (size_t row = round & 1; row + 1 < depth; row += 2) {
+            Value *restrict low = values + row * count, *restrict high = low + count;
+            for (size_t i = 0; i < count; i++) {
+                Value a = low[i], b = high[i];
+                bool swap = real ? as_double(b) < as_double(a) : (int64_t)b < (int64_t)a;
+                Value difference = (a ^ b) & -(Value)swap;
+                low[i] = a ^ difference;
+                high[i] = b ^ difference;
+            }
+        }
+    const Value *middle = values + depth / 2 * count;
+    for (size_t i = 0; i < count; i++)
+        out[i] = depth & 1 ? middle[i] : midpoint((middle - count)[i], middle[i], real);
+}

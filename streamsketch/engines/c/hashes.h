@@ -1,0 +1,120 @@
+/* From keys to fingerprints, and from fingerprints to cells. docs/format.md defines both. */
+#pragma once
+
+#include "engine.h"
+
+INLINE uint64_t rotate(uint64_t word, int bits) {
+    return word << bits | word >> (64 - bits);
+}
+
+INLINE uint64_t load(const uint8_t *bytes, size_t count) {
+    uint64_t word = 0;
+    memcpy(&word, bytes, count);
+    return word;
+}
+
+static const uint64_t P1 = 0x9E3779B185EBCA87, P2 = 0xC2B2AE3D27D4EB4F, P3 = 0x165667B19E3779F9,
+                      P4 = 0x85EBCA77C2B2AE63, P5 = 0x27D4EB2F165667C5;
+
+INLINE uint64_t xxh64_round(uint64_t state, uint64_t word) {
+    return rotate(state + word * P2, 31) * P1;
+}
+
+INLINE uint64_t xxh64(const uint8_t *bytes, size_t length, uint64_t seed) {
+    size_t left = length;
+    uint64_t h = seed + P5;
+    if (left >= 32) {
+        uint64_t lanes[4] = {seed + P1 + P2, seed + P2, seed, seed - P1};
+        for (; left >= 32; bytes += 32, left -= 32)
+            for (int i = 0; i < 4; i++)
+                lanes[i] = xxh64_round(lanes[i], load(bytes + 8 * i, 8));
+        h = rotate(lanes[0], 1) + rotate(lanes[1], 7) + rotate(lanes[2], 12) + rotate(lanes[3], 18);
+        for (int i = 0; i < 4; i++)
+            h = (h ^ xxh64_round(0, lanes[i])) * P1 + P4;
+    }
+    h += length;
+    for (; left >= 8; bytes += 8, left -= 8)
+        h = rotate(h ^ xxh64_round(0, load(bytes, 8)), 27) * P1 + P4;
+    if (left >= 4) {
+        h = rotate(h ^ load(bytes, 4) * P1, 23) * P2 + P3;
+        bytes += 4, left -= 4;
+    }
+    for (; left; bytes++, left--)
+        h = rotate(h ^ *bytes * P5, 11) * P1;
+    h = (h ^ h >> 33) * P2;
+    h = (h ^ h >> 29) * P3;
+    return h ^ h >> 32;
+}
+
+INLINE uint64_t murmur3_finish(uint64_t h) {
+    h = (h ^ h >> 33) * 0xFF51AFD7ED558CCD;
+    h = (h ^ h >> 33) * 0xC4CEB9FE1A85EC53;
+    return h ^ h >> 33;
+}
+
+/* The first 64 bits of MurmurHash3_x64_128. */
+static inline uint64_t murmur3(const uint8_t *bytes, size_t length, uint32_t seed) {
+    const uint64_t c1 = 0x87C37B91114253D5, c2 = 0x4CF5AD432745937F;
+    uint64_t a = seed, b = seed;
+    size_t left = length;
+    for (; left >= 16; bytes += 16, left -= 16) {
+        a = (rotate(a ^ rotate(load(bytes, 8) * c1, 31) * c2, 27) + b) * 5 + 0x52DCE729;
+        b = (rotate(b ^ rotate(load(bytes + 8, 8) * c2, 33) * c1, 31) + a) * 5 + 0x38495AB5;
+    }
+    uint64_t tail[2] = {0, 0};
+    for (size_t i = 0; i < left; i++)
+        tail[i / 8] |= (uint64_t)bytes[i] << i % 8 * 8;
+    a ^= rotate(tail[0] * c1, 31) * c2 ^ length;
+    b ^= rotate(tail[1] * c2, 33) * c1 ^ length;
+    return murmur3_finish(a + b) + murmur3_finish(a + 2 * b);
+}
+
+INLINE uint64_t fingerprint_bytes(const Hashing *hashing, const uint8_t *bytes, size_t length) {
+    return hashing->murmur ? murmur3(bytes, length, (uint32_t)hashing->seed)
+                           : xxh64(bytes, length, hashing->seed);
+}
+
+INLINE uint64_t fingerprint_integer(const Hashing *hashing, uint64_t word, bool negative) {
+    word ^= hashing->whitener;
+    word = (word ^ word >> 30) * 0xBF58476D1CE4E5B9;
+    word = (word ^ word >> 27) * 0x94D049BB133111EB;
+    return word ^ word >> 31 ^ (hashing->negative & -(uint64_t)negative);
+}
+
+/* Write the length and first bytes of a key. The rest of `spelling` is left as it was. */
+INLINE void spell(const Layout *layout, const uint8_t *bytes, size_t length, uint8_t *spelling) {
+    uint16_t capped = (uint16_t)smaller(length, layout->max_key_bytes + 1);
+    memcpy(spelling, &capped, LENGTH_BYTES);
+    memcpy(spelling + LENGTH_BYTES, bytes, smaller(length, layout->max_key_bytes));
+}
+
+INLINE Slot draw_slot(uint64_t fingerprint, uint64_t salt, uint32_t range) {
+    uint64_t product = fingerprint * salt;
+    return (Slot)((product >> 32) * range >> 32 << 1 | (product >> 31 & 1));
+}
+
+/* The slots of `count` keys in one row, a run of `count` for each pick.
+   Floyd's sampling keeps a key's picks distinct: a repeat takes the cell that no earlier pick
+   could reach. */
+INLINE void place(const Table *table, size_t row, const uint64_t *fingerprints, size_t count,
+                  Slot *slots) {
+    const unsigned picks = table->picks;
+    for (unsigned pick = 0; pick < picks; pick++) {
+        const uint64_t salt = table->salts[row * picks + pick];
+        const uint32_t last = table->width - picks + pick;
+        Slot *restrict drawn = slots + pick * count;
+        for (size_t i = 0; i < count; i++)
+            drawn[i] = draw_slot(fingerprints[i], salt, last + 1);
+        for (const Slot *earlier = slots; earlier < slots + pick * count; earlier += count)
+            for (size_t i = 0; i < count; i++)
+                drawn[i] = (drawn[i] ^ earlier[i]) < 2 ? last << 1 | (drawn[i] & 1) : drawn[i];
+    }
+}
+
+/* Keys go through the loops in blocks whose slots stay in the first-level cache. */
+enum { BLOCK_SLOTS = 1024 };
+
+INLINE size_t block_keys(size_t slots_per_key) {
+    size_t keys = smaller(BLOCK_SLOTS / slots_per_key, 256);
+    return keys >= 16 ? keys / 16 * 16 : keys;
+}

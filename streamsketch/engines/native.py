@@ -1,0 +1,86 @@
+"""The inner loops in C. Each function here has its contract on its twin in numpy_engine.py."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from . import _native
+from .layout import Array, Hashing, Keys, Layout, Table
+
+NAME = "native"
+PATHS = ("avx512", "avx2", "baseline")
+
+Core = _native.Core
+select_path = _native.select_path
+
+
+def _real(values: Array) -> bool:
+    return values.dtype.kind == "f"
+
+
+def fingerprint_integers(hashing: Hashing, words: Array) -> Array:
+    out = np.empty(len(words), np.uint64)
+    _native.fingerprint_integers(hashing, words, words.dtype.kind == "i", out)
+    return out
+
+
+def fingerprint_objects(layout: Layout, items: list[Any], start: int, stop: int) -> Keys | None:
+    out, _, spellings = keys = Keys.blank(layout, stop - start)
+    return keys if _native.fingerprint_objects(layout, items, start, out, spellings) else None
+
+
+def fingerprint_spans(layout: Layout, data: Any, starts: Array, ends: Array) -> Keys | None:
+    out, _, spellings = keys = Keys.blank(layout, len(starts))
+    return keys if _native.fingerprint_spans(layout, data, starts, ends, out, spellings) else None
+
+
+def fingerprint_views(layout: Layout, views: Array, buffers: tuple[Any, ...]) -> Keys | None:
+    out, _, spellings = keys = Keys.blank(layout, len(views))
+    return keys if _native.fingerprint_views(layout, views, buffers, out, spellings) else None
+
+
+def slots(table: Table, fingerprints: Array) -> Array:
+    out = np.empty((len(fingerprints), table.depth), np.uint32)
+    _native.slots(table, fingerprints, out)
+    return out
+
+
+def add(layout: Layout, counters: Array, keys: Keys, deltas: Array) -> None:
+    _native.add(layout, counters, *keys, deltas, _real(counters))
+
+
+def estimate(table: Table, cells: Array, fingerprints: Array) -> Array:
+    out = np.empty(len(fingerprints), cells.dtype)
+    _native.estimate(table, cells, fingerprints, _real(cells), out)
+    return out
+
+
+def medians(slots: Array, cells: Array) -> Array:
+    out = np.empty(len(slots), cells.dtype)
+    _native.medians(slots, slots.shape[1], cells, _real(cells), out)
+    return out
+
+
+def scatter(slots: Array, values: Array, cells: Array) -> None:
+    _native.scatter(slots, slots.shape[1], values, _real(cells), cells)
+
+
+def gather(slots: Array, cells: Array) -> Array:
+    out = np.empty(len(slots))
+    _native.gather(slots, slots.shape[1], cells, out)
+    return out
+
+
+def renumber(slots: Array, size: int) -> tuple[Array, Array]:
+    renumbered, cells = np.empty_like(slots), np.empty(slots.size, np.uint32)
+    # A place for every cell of a small table; else a hash table that is at most half full.
+    index = np.zeros(1 << (min(size, 2 * slots.size) - 1).bit_length(), np.uint32)
+    return renumbered, cells[: _native.renumber(slots, index, renumbered, cells)]
+
+
+def peel(slots: Array, residual: Array, least: int) -> tuple[Array, Array]:
+    values, own_cells = np.zeros(len(slots), residual.dtype), np.zeros(len(slots), np.uint16)
+    _native.peel(slots, slots.shape[1], residual, least, _real(residual), values, own_cells)
+    return values, own_cells
