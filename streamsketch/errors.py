@@ -1,0 +1,27 @@
+"""The library's exceptions. Other bad input raises TypeError, ValueError or OverflowError."""
+
+
+class SketchError(Exception):
+    """The base of every exception that this library defines."""
+
+
+class IncompatibleSketchError(SketchError, ValueError):
+    """Two sketches differ in class or in a parameter, so their counters cannot be combined."""
+
+
+class CorruptSketchError(SketchError, ValueError):
+    """Stored bytes are damaged, too new or too large to load."""
+
+
+class RecoveryError(SketchError):
+    """The paper's peeling got stuck: the sketch has too few cells for the set."""
+
+
+class MissingValueError(SketchError, TypeError, ValueError):
+    """A key or delta is null: a wrong type in a list, and a wrong value in a typed column."""
+
+
+class MissingColumnError(SketchError, ValueError, KeyError):
+    """A frame lacks the named column: a wrong argument, and what pandas calls a KeyError."""
+
+    __str__ = ValueError.__str__  # KeyError would put the message in quotes.

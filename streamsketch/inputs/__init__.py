@@ -1,0 +1,1 @@
+"""From users' keys and deltas to checked columns."""
