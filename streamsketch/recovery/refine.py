@@ -1,0 +1,98 @@
+"""The default decoder: peel, solve what peeling left, then improve all values together.
+
+Values and residuals keep the counters' dtype, and only corrections are computed in floats. So
+the size of the keys in S costs no precision, and integers above 2**53 come out exact.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .. import engines
+from ..engines.layout import Array
+from . import least_squares
+from .system import System, cast, magnitude, unit_of
+
+# benchmarks/accuracy.py shows no gain from more sweeps, rounds or steps.
+_MEDIAN_SWEEPS = 2
+_ROUNDS = 8
+_STEPS_PER_ROUND = 4
+_SCALE_CHOICES = np.array([3, 1, 1 / 3, 1 / 10, 1 / 30])
+_TRIAL_KEYS = 600
+
+
+def first_fit(system: System, cells: Array) -> tuple[Array, Array, Array]:
+    """Values that are exact if the cells hold nothing else, their residual, and for each key the
+    number of cells that peeling read it from (0 if peeling left it)."""
+    residual = cells.copy()
+    values, own_cells = engines.active.peel(system.slots, residual, 1)
+    if own_cells.min() > min(2, system.depth - 1) or not residual.any():
+        return values, residual, own_cells
+    # Keys were left, or read from so few cells that errors may have multiplied down the line.
+    if not magnitude(residual) <= magnitude(cells):
+        values, residual = np.zeros_like(values), cells.copy()
+    while before := magnitude(residual):
+        step = cast(least_squares.solve(system, residual.astype(np.float64)), values.dtype)
+        values += step
+        system.subtract(step, residual)
+        if not magnitude(residual) < before / 1000:
+            break
+    return values, residual, own_cells
+
+
+def polish(system: System, values: Array, residual: Array, scale: float) -> Array:
+    """Reweighted least squares, from a first fit. Cells far beyond `scale` count for little."""
+    if not residual.any():
+        return values
+    values, residual = values.copy(), residual.copy()
+    # Reweighting cannot free a key that was read from one bad cell and fits it perfectly.
+    for _ in range(_MEDIAN_SWEEPS if system.depth > 2 else 0):
+        step = engines.active.medians(system.slots, residual)
+        values += step
+        system.subtract(step, residual)
+
+    unit = unit_of(residual)
+    left, scale = residual / unit, max(scale / unit, 1e-12)
+    unsigned, correction = system.unsigned(), np.zeros(system.keys)
+    for _ in range(_ROUNDS):
+        weights = _weights(left, scale)
+        diagonal = unsigned.transposed_times(weights)
+        step = least_squares.descend(system, left, weights, diagonal, _STEPS_PER_ROUND, 0.1)
+        correction += step
+        system.subtract(step, left)
+        if np.square(step).mean() < 1e-4 * scale**2 / system.depth:
+            break
+    return values + cast(correction * unit, values.dtype)
+
+
+def _weights(residual: Array, scale: Array | float) -> Array:
+    """1 / (1 + (residual / scale)**2 / 3), up to a factor: the weights of Student's t."""
+    weights: Array = residual * residual
+    weights += 3 * scale * scale
+    return np.reciprocal(weights, out=weights)
+
+
+def choose_scale(noise: Array, depth: int) -> float:
+    """The scale that best estimates keys made of pure noise: wide for a Gaussian tail, where
+    plain least squares is best, and narrow for a heavy one."""
+    unit = unit_of(noise)
+    typical = float(np.quantile(np.abs(noise / unit), 0.9)) if len(noise) else 0.0
+    if typical < 1e-12:
+        return 0.0
+    draws = least_squares.pseudo_random(depth * min(_TRIAL_KEYS, 8192 // depth), stream=1)
+    readings = (noise / unit)[draws % np.uint64(len(noise))].reshape(depth, -1)
+    readings[::2] *= -1
+    scales = typical * _SCALE_CHOICES[:, None, None]
+    errors = np.broadcast_to(np.median(readings, axis=0), (len(scales), 1, readings.shape[1]))
+    for _ in range(3):
+        weights = _weights(readings - errors, scales)
+        errors = (weights * readings).sum(1, keepdims=True) / weights.sum(1, keepdims=True)
+    return unit * float(scales.ravel()[np.square(errors).sum(axis=(1, 2)).argmin()])
+
+
+def crowding(system: System) -> Array:
+    """Roughly, each key's error as a multiple of that of a key with all its cells to itself."""
+    unsigned = system.unsigned()
+    others = unsigned.times(np.ones(system.keys)) - 1
+    worth = 1 / (1 + others / max(system.depth - 2, 1))
+    return np.sqrt(system.depth / unsigned.transposed_times(worth))

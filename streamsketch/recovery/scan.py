@@ -1,0 +1,49 @@
+"""The paper's locators, which look at every key or block in turn, in bounded memory."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .. import engines
+from ..engines.layout import Array, Layout
+
+_SLOTS_AT_ONCE = 2**18
+
+
+def largest_keys(layout: Layout, counters: Array, keep: int) -> Array:
+    """The keys of the universe with the largest Count-Sketch estimates, none of them zero."""
+    cells = counters[: layout.locator_size]
+
+    def score(fingerprints: Array) -> Array:
+        return np.asarray(np.abs(engines.active.estimate(layout.locator, cells, fingerprints)))
+
+    return _largest(layout, layout.universe, keep, score)
+
+
+def largest_blocks(layout: Layout, counters: Array, keep: int) -> Array:
+    """The blocks whose projections have the largest median magnitude, none of them zero."""
+    cells = np.abs(counters[: layout.locator_size])
+
+    def score(fingerprints: Array) -> Array:
+        values = cells.take(engines.active.slots(layout.locator, fingerprints) >> 1)
+        values.sort(axis=1)
+        return values[:, layout.locator.rows // 2]
+
+    return _largest(layout, -(-layout.universe // layout.block_size), keep, score)
+
+
+def _largest(layout: Layout, count: int, keep: int, score: Callable[[Array], Array]) -> Array:
+    """The `keep` best of 0..count-1, best first. Ties go to the lower number."""
+    best, scores = np.empty(0, np.int64), np.empty(0)
+    step = max(_SLOTS_AT_ONCE // layout.locator.rows, keep)
+    for start in range(0, count, step):
+        numbers = np.arange(start, min(start + step, count), dtype=np.int64)
+        new = score(engines.active.fingerprint_integers(layout.hashing, numbers))
+        if len(better := np.flatnonzero(new > (scores[-1] if len(best) == keep else 0))):
+            best = np.concatenate([best, numbers[better]])
+            scores = np.concatenate([scores, new[better]])
+            order = np.argsort(-scores, kind="stable")[:keep]
+            best, scores = best[order], scores[order]
+    return best

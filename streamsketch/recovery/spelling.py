@@ -1,0 +1,124 @@
+"""Turning the keys that a bit locator found into integers, strings or bytes.
+
+A string's length and first bytes lie in the same buckets as its code. Its three copies are
+averaged, trusting the quiet buckets, and a spelling counts only if it has the key's fingerprint.
+"""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from .. import engines
+from ..engines.layout import CODE_BITS, LENGTH_BYTES, STR_KEYS, Array, Keys, Layout
+from ..engines.numpy_engine import signs, unmix
+from ..partial_key import PartialKey
+from .buckets import Found
+from .system import unit_of
+
+_LENGTH_BITS = 8 * LENGTH_BYTES
+_FLIPPED_BITS = 6
+_MAX_ROUNDS = 20
+# No fingerprint can check a prefix, so it ends where the chance of a wrong bit passes this.
+_PREFIX_DOUBT = 1e-4
+
+
+def name_integers(layout: Layout, found: Found, wanted: Array) -> list[int]:
+    codes = found.codes[wanted]
+    negative = (codes != found.fingerprints[wanted]).tolist()
+    words = unmix(layout.hashing, codes).tolist()
+    return [word - 2**64 * is_negative for word, is_negative in zip(words, negative, strict=True)]
+
+
+def name_strings(
+    layout: Layout, counters: Array, found: Found, wanted: Array
+) -> list[str | bytes | PartialKey]:
+    """The `wanted` keys. The others are spelled as well, to get them out of the way."""
+    residual, pending = counters.copy(), np.arange(len(found.values))
+    names: dict[int, str | bytes | PartialKey] = {}
+    for rounds_left in reversed(range(_MAX_ROUNDS)):
+        evidence = _weigh_bits(layout, residual, found, pending)
+        spellings, sure_bytes = _harden(layout, evidence)
+        done = np.zeros(len(pending), bool)
+        for row, key in enumerate(pending.tolist()):
+            fingerprint, spelling = int(found.fingerprints[key]), spellings[row].tobytes()
+            whole = _check(layout, spelling, fingerprint)
+            prefix = spelling[LENGTH_BYTES:][: min(sure_bytes[row], _length(spelling))]
+            names[key] = _partial(layout, prefix, fingerprint) if whole is None else whole
+            done[row] = whole is not None or len(prefix) == layout.max_key_bytes
+        if not (done.any() and rounds_left) or done[np.isin(pending, wanted)].all():
+            break
+        spelled = Keys(
+            found.fingerprints[pending[done]], found.codes[pending[done]], spellings[done]
+        )
+        engines.active.add(layout, residual, spelled, -found.values[pending[done]])
+        pending = pending[~done]
+    for row in np.flatnonzero(~done & np.isin(pending, wanted)).tolist():
+        key = int(pending[row])
+        whole = _repair(layout, spellings[row], evidence[row], int(found.fingerprints[key]))
+        names[key] = names[key] if whole is None else whole
+    return [names[key] for key in wanted.tolist()]
+
+
+def _weigh_bits(layout: Layout, residual: Array, found: Found, pending: Array) -> Array:
+    """For each pending key and each bit, the log of the odds that the bit is clear."""
+    unit = unit_of(found.values)
+    values = found.values[pending, None] / unit
+    slots = engines.active.slots(layout.locator, found.fingerprints[pending])
+    homes = (slots >> 1).astype(np.intp)
+    squares = np.broadcast_to(values**2, homes.shape)
+    unspelled = np.bincount(homes.ravel(), squares.ravel(), layout.locator.size)[homes]
+    noise = (found.bucket_noise[homes] / unit) ** 2 + unspelled * (1 + 1e-9) - squares
+    weights = 2 * signs(slots) * values / noise
+    buckets = residual[: layout.locator_size].reshape(-1, layout.bucket_size)[:, CODE_BITS:]
+    return np.asarray(
+        sum(buckets[home] / unit * w[:, None] for home, w in zip(homes.T, weights.T, strict=True))
+    )
+
+
+def _harden(layout: Layout, evidence: Array) -> tuple[Array, list[int]]:
+    """The likeliest spellings, and how many of each key's bytes are beyond doubt."""
+    bits = evidence < 0
+    bits[:, (layout.max_key_bytes + 1).bit_length() : _LENGTH_BITS] = False
+    doubt = np.exp(-np.minimum(np.abs(evidence[:, _LENGTH_BITS:]), 100)).cumsum(axis=1)
+    sure_bytes = (doubt < _PREFIX_DOUBT).sum(axis=1) // 8
+    return np.packbits(bits, axis=1, bitorder="little"), sure_bytes.tolist()
+
+
+def _length(spelling: bytes) -> int:
+    return int.from_bytes(spelling[:LENGTH_BYTES], "little")
+
+
+def _check(layout: Layout, spelling: bytes, fingerprint: int) -> str | bytes | None:
+    data = spelling[LENGTH_BYTES:][: _length(spelling)]
+    return _as_key_type(layout, data) if layout.hashing.fingerprint(data) == fingerprint else None
+
+
+def _repair(
+    layout: Layout, spelling: Array, evidence: Array, fingerprint: int
+) -> str | bytes | None:
+    """Try every setting of the weakest bits."""
+    used = evidence[: _LENGTH_BITS + 8 * _length(spelling.tobytes())]
+    weakest = [1 << bit for bit in np.argsort(np.abs(used))[:_FLIPPED_BITS].tolist()]
+    likeliest = int.from_bytes(spelling.tobytes(), "little")
+    for flips in itertools.product(*((0, bit) for bit in weakest)):
+        guess = (likeliest ^ sum(flips)).to_bytes(len(spelling), "little")
+        if (whole := _check(layout, guess, fingerprint)) is not None:
+            return whole
+    return None
+
+
+def _partial(layout: Layout, prefix: bytes, fingerprint: int) -> PartialKey:
+    seed, hash = layout.hashing.seed, "murmur3" if layout.hashing.murmur else "xxh64"
+    return PartialKey(_as_key_type(layout, prefix), fingerprint, seed=seed, hash=hash)
+
+
+def _as_key_type(layout: Layout, data: bytes) -> str | bytes:
+    """As text, a prefix loses the character that its end would split."""
+    if layout.key_types != STR_KEYS:
+        return data
+    try:
+        return data.decode("utf-8", "surrogatepass")
+    except UnicodeDecodeError as error:
+        return data[: error.start].decode("utf-8", "surrogatepass")
