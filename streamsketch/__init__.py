@@ -1,0 +1,37 @@
+"""Linear sketches for streams with deletions: set queries, heavy hitters and heavy blocks.
+
+>>> sketch = HeavyHitterSketch(k=2, key_type=str)
+>>> sketch.update_many(["a", "b", "c", "a"], [100, 50, 10, -100])
+>>> dict(sketch.top_k())
+{'b': 50, 'c': 10}
+"""
+
+from . import dask as dask
+from . import spark as spark
+from .engines import engine
+from .errors import CorruptSketchError, IncompatibleSketchError, RecoveryError, SketchError
+from .loading import from_bytes, load
+from .partial_key import PartialKey
+from .recovery.estimates import Estimates
+from .sketches import BlockHeavyHitterSketch, CountSketch, HeavyHitterSketch, SetQuerySketch, Sketch
+from .window import SlidingWindow
+
+__version__ = "1.0.0"
+
+__all__ = [
+    "BlockHeavyHitterSketch",
+    "CorruptSketchError",
+    "CountSketch",
+    "Estimates",
+    "HeavyHitterSketch",
+    "IncompatibleSketchError",
+    "PartialKey",
+    "RecoveryError",
+    "SetQuerySketch",
+    "Sketch",
+    "SketchError",
+    "SlidingWindow",
+    "engine",
+    "from_bytes",
+    "load",
+]

@@ -1,0 +1,81 @@
+"""Arithmetic on counters that never wraps and never reaches infinity.
+
+Each array travels with a *bound*: a number at least as large as its largest magnitude. While
+bounds stay under `limit`, nothing can overflow and nothing is checked. Past it, the result is
+computed aside and checked counter by counter. A refusal changes nothing.
+
+int64 counters keep to +-(2**63 - 1), so that every one of them can be negated.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .. import engines
+from ..engines.layout import Array, Keys, Layout
+from ..inputs.deltas import LARGEST_INTEGER
+
+# Bounds are floats, which round by up to 512 near 2**63. Each operation adds this to stay above.
+_INTEGER_SLACK = 4096.0
+
+
+def is_real(array: Array) -> bool:
+    return array.dtype.kind == "f"
+
+
+def limit(array: Array) -> float:
+    return 2.0**1023 if is_real(array) else 2.0**63 - _INTEGER_SLACK
+
+
+def slack(array: Array) -> float:
+    return 0.0 if is_real(array) else _INTEGER_SLACK
+
+
+def bound_of(array: Array) -> float:
+    """The tightest bound, at the price of reading every counter."""
+    return max(-float(array.min(initial=0)), float(array.max(initial=0))) + slack(array)
+
+
+def growth(layout: Layout, count: int, deltas: Array) -> float:
+    """The most that `count` updates can add to a bound."""
+    largest = abs(float(deltas[0])) if len(deltas) == 1 else bound_of(deltas) - slack(deltas)
+    return layout.gain * largest * count + slack(deltas)
+
+
+def checked_update(layout: Layout, array: Array, keys: Keys, deltas: Array) -> Array:
+    """`array` plus the updates, as a new array."""
+    result, shadow = array.copy(), array.astype(np.float64)
+    with np.errstate(over="ignore", invalid="ignore"):
+        engines.active.add(layout, result, keys, deltas)
+        if not is_real(array):
+            engines.active.add(layout, shadow, keys, deltas.astype(np.float64))
+    return _verified(result, shadow)
+
+
+def checked_sum(array: Array, other: Array, operation: np.ufunc) -> Array:
+    """`array` plus or minus `other`, as a new array."""
+    with np.errstate(over="ignore"):
+        return _verified(operation(array, other), operation(array, other, dtype=np.float64))
+
+
+def checked_product(array: Array, factor: float) -> Array:
+    """`array` times `factor`, as a new array."""
+    with np.errstate(over="ignore"):
+        return _verified(array * factor, array * float(factor))
+
+
+def _verified(result: Array, shadow: Array) -> Array:
+    """`shadow` is the same sum in floats. Where an integer wrapped, the two are 2**64 apart."""
+    if is_real(result):
+        sound = math.isfinite(result.min()) and math.isfinite(result.max())
+    else:
+        sound = result.min() >= -LARGEST_INTEGER and np.abs(shadow - result).max() < 2.0**62
+    if not sound:
+        cure = "" if is_real(result) else ' or use dtype="float64"'
+        raise OverflowError(
+            f"a counter would overflow {result.dtype}, so nothing was changed: "
+            f"scale the values down{cure}"
+        )
+    return result

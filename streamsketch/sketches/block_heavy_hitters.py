@@ -1,0 +1,111 @@
+"""Block heavy hitters and block-sparse recovery, from the paper's last appendix.
+
+The paper's b is `block_size`, its s is `blocks`, its m is `locator_rows` and its l is
+`locator_width`.
+"""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+from ..engines.layout import BLOCK_LOCATOR, INT_KEYS, MAX_CELLS_PER_KEY, Hashing, Layout
+from ..recovery import blocks as recovery
+from ..recovery.estimates import Estimates
+from .base import Sketch
+from .parameters import MAX_SCAN, Parameter, fraction, whole
+from .sizing import TABLE_DEPTH, block_dimensions
+
+
+def _checked(n: Any, block_size: Any, blocks: Any, eps: Any) -> tuple[int, int, int, float]:
+    n, block_size = whole("n", n, 1, 2**63 - 1), whole("block_size", block_size)
+    count = whole("the number of blocks, n / block_size,", -(-n // block_size), 1, MAX_SCAN)
+    return n, block_size, whole("blocks", blocks, 1, count), fraction("eps", eps, up_to_one=True)
+
+
+class BlockHeavyHitterSketch(Sketch):
+    """The heaviest blocks of a vector with indices 0..n-1, and the values within them.
+
+    Parameters
+    ----------
+    n : int
+        The length of the vector. Nothing of this size is allocated.
+    block_size : int
+        Index i lies in block `i // block_size`. The last block may be short.
+    blocks : int
+        How many blocks to recover.
+    eps : float
+        `recover()` leaves at most 1 + eps times the l2 error of the best choice of blocks.
+    seed, dtype, hash
+        As for `CountSketch`.
+
+    Examples
+    --------
+    >>> sketch = BlockHeavyHitterSketch(n=3000, block_size=3, blocks=1)
+    >>> sketch.update_many([30, 31, 2999], [3, -4, 1])
+    >>> dict(sketch.heavy_blocks())
+    {10: 5.0}
+    >>> dict(sketch.recover())
+    {30: 3, 31: -4, 32: 0}
+    """
+
+    _KIND = 4
+    _FIELDS: ClassVar = {
+        "n": "Q",
+        "block_size": "Q",
+        "blocks": "Q",
+        "eps": "d",
+        "cells": "Q",
+        "locator_rows": "Q",
+        "locator_width": "Q",
+    }
+
+    n = Parameter[int]()
+    block_size = Parameter[int]()
+    blocks = Parameter[int]()
+    eps = Parameter[float]()
+    cells = Parameter[int]()
+    locator_rows = Parameter[int]()
+    locator_width = Parameter[int]()
+
+    def __init__(
+        self,
+        n: int,
+        block_size: int,
+        blocks: int,
+        eps: float = 0.1,
+        *,
+        seed: int = 0,
+        dtype: Any = "int64",
+        hash: str = "xxh64",
+    ) -> None:
+        given = _checked(n, block_size, blocks, eps)
+        self._configure(*given, *block_dimensions(*given), seed=seed, dtype=dtype, hash=hash)
+
+    @classmethod
+    def _lay_out(cls, hashing: Hashing, *fields: Any) -> Layout:
+        n, block_size, blocks, _ = _checked(*fields[:4])
+        cells, rows, width = fields[4:]
+        return Layout.of(
+            hashing,
+            width=whole("cells", cells, max(TABLE_DEPTH, min(n, blocks * block_size))),
+            picks=TABLE_DEPTH,
+            locator_kind=BLOCK_LOCATOR,
+            locator_width=whole("locator_width", width),
+            locator_rows=whole("locator_rows", rows, 1, MAX_CELLS_PER_KEY),
+            key_types=INT_KEYS,
+            universe=n,
+            block_size=block_size,
+        )
+
+    def heavy_blocks(self, *, confidence: float = 0.95) -> Estimates:
+        """Block number -> l2 norm, largest first, for at most `blocks` blocks.
+
+        A block that cannot be told from an empty one is left out.
+        """
+        confidence, counters = fraction("confidence", confidence), self._counters.copy().array
+        return recovery.heavy_blocks(self._layout, counters, self.blocks, confidence)
+
+    def recover(self, *, confidence: float = 0.95) -> Estimates:
+        """Index -> value, in rising order, for every index of the heavy blocks."""
+        confidence, counters = fraction("confidence", confidence), self._counters.copy().array
+        return recovery.recover(self._layout, counters, self.blocks, confidence)

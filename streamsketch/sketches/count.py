@@ -1,0 +1,88 @@
+"""Count-Sketch (Charikar, Chen and Farach-Colton): a key takes one signed cell in each row."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from ..engines.layout import Hashing, Layout
+from .matrix import MatrixSketch
+from .parameters import MAX_DEPTH, Parameter, counters_within_limit, fraction, whole
+from .sizing import median_depth
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+# By Chebyshev's inequality, a row of this many / eps**2 cells fails one time in this many.
+_ROW_ODDS = 10
+
+
+class CountSketch(MatrixSketch):
+    """`depth` rows of `width` cells: the fastest sketch, for point estimates, norms and products.
+
+    Parameters
+    ----------
+    width, depth : int
+        The error of an estimate is about `norm() / sqrt(width)`. More rows make a large one rarer.
+    seed : int
+        From 0 to 2**64 - 1. Only sketches with the same parameters can be combined.
+    dtype : {"int64", "float64"}
+        The type of the counters. int64 is exact, and takes whole deltas only.
+    hash : {"xxh64", "murmur3"}
+        The hash of string keys.
+
+    Examples
+    --------
+    >>> sketch = CountSketch(1024)
+    >>> sketch.update("apple", 5)
+    >>> sketch.update("apple", -2)
+    >>> sketch.estimate("apple")
+    3
+    """
+
+    _KIND = 1
+    _FIELDS: ClassVar = {"width": "Q", "depth": "Q"}
+
+    width = Parameter[int]()
+    depth = Parameter[int]()
+
+    def __init__(
+        self,
+        width: int,
+        depth: int = 5,
+        *,
+        seed: int = 0,
+        dtype: Any = "int64",
+        hash: str = "xxh64",
+    ) -> None:
+        width, depth = whole("width", width), whole("depth", depth, 1, MAX_DEPTH)
+        self._configure(width, depth, seed=seed, dtype=dtype, hash=hash)
+
+    @classmethod
+    def for_error(
+        cls,
+        eps: float,
+        failure: float = 0.01,
+        *,
+        seed: int = 0,
+        dtype: Any = "int64",
+        hash: str = "xxh64",
+    ) -> Self:
+        """A sketch in which a key's error exceeds eps times the l2 norm with chance `failure`.
+
+        Examples
+        --------
+        >>> CountSketch.for_error(0.1)
+        CountSketch(width=1000, depth=5, seed=0, dtype='int64', hash='xxh64')
+        """
+        eps = fraction("eps", eps, up_to_one=True)
+        depth = median_depth(_ROW_ODDS, fraction("failure", failure))
+        if depth is None:
+            raise ValueError(f"failure={failure} needs more rows than the limit of {MAX_DEPTH}")
+        width = counters_within_limit(_ROW_ODDS / eps / eps)
+        return cls(width, depth, seed=seed, dtype=dtype, hash=hash)
+
+    @classmethod
+    def _lay_out(cls, hashing: Hashing, *fields: Any) -> Layout:
+        width, depth = fields
+        rows = whole("depth", depth, 1, MAX_DEPTH)
+        return Layout.of(hashing, width=whole("width", width), picks=1, rows=rows)

@@ -1,0 +1,188 @@
+"""Heavy hitters from the counters alone: a locator, and the table of a set query.
+
+Nothing but counters is kept, so the top keys are right after deletions, in any order of merging,
+and for the difference of two sketches.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..engines.layout import (
+    BIT_LOCATOR,
+    KEY_TYPES,
+    MAX_KEY_BYTES,
+    ROW_LOCATOR,
+    Hashing,
+    Layout,
+)
+from ..inputs.keys import chunks, key_array, read_set
+from ..partial_key import PartialKey
+from ..recovery.estimates import Estimates
+from ..recovery.top_k import read_top_k, scan_top_k
+from .base import Sketch
+from .parameters import MAX_DEPTH, MAX_SCAN, Parameter, fraction, one_of, whole
+from .sizing import BIT_ROWS, TABLE_DEPTH, heavy_hitter_dimensions, scan_shortlist
+
+_KEY_TYPES = {code: kind for kind, code in KEY_TYPES.items()}
+
+
+class HeavyHitterSketch(Sketch):
+    """The k keys of largest magnitude, with their values.
+
+    Parameters
+    ----------
+    k : int
+        The most keys that `top_k` will be asked for.
+    eps : float
+        A smaller value takes more memory, sees further into the noise and gives closer values.
+        `query` on k keys has the accuracy of `SetQuerySketch(k, eps)`.
+    key_type : {int, str, bytes}
+        The type of every key.
+    max_key_bytes : int
+        The longest string that can be spelled, in UTF-8. A longer one is counted all the same,
+        and comes back as a `PartialKey`.
+    universe : int, optional
+        Promises that the keys are 0..universe-1. The sketch is then smaller and updates faster,
+        and `top_k` takes time in proportion to the universe.
+    seed, dtype, hash
+        As for `CountSketch`.
+
+    Examples
+    --------
+    >>> yesterday, today = (HeavyHitterSketch(2, key_type=str) for _ in range(2))
+    >>> yesterday.update_many({"home": 900, "cart": 50, "help": 10})
+    >>> today.update_many({"home": 905, "cart": 8, "help": 300})
+    >>> dict((today - yesterday).top_k())
+    {'help': 290, 'cart': -42}
+    """
+
+    _KIND = 3
+    _FIELDS: ClassVar = {
+        "k": "Q",
+        "eps": "d",
+        "key_type": "Q",
+        "max_key_bytes": "Q",
+        "universe": "Q",
+        "cells": "Q",
+        "locator_rows": "Q",
+        "locator_width": "Q",
+    }
+
+    k = Parameter[int]()
+    eps = Parameter[float]()
+    max_key_bytes = Parameter[int]()
+    cells = Parameter[int]()
+    locator_rows = Parameter[int]()
+    locator_width = Parameter[int]()
+
+    def __init__(
+        self,
+        k: int,
+        eps: float = 0.1,
+        *,
+        key_type: type = int,
+        max_key_bytes: int = 32,
+        universe: int | None = None,
+        seed: int = 0,
+        dtype: Any = "int64",
+        hash: str = "xxh64",
+    ) -> None:
+        k, eps = whole("k", k), fraction("eps", eps, up_to_one=True)
+        universe = 0 if universe is None else whole("universe", universe, 1, MAX_SCAN)
+        self._configure(
+            k,
+            eps,
+            KEY_TYPES[one_of("key_type", key_type, tuple(KEY_TYPES))],
+            whole("max_key_bytes", max_key_bytes, 1, MAX_KEY_BYTES),
+            universe,
+            *heavy_hitter_dimensions(k, eps, universe),
+            seed=seed,
+            dtype=dtype,
+            hash=hash,
+        )
+
+    @property
+    def key_type(self) -> type:
+        return _KEY_TYPES[self._layout.key_types]
+
+    @property
+    def universe(self) -> int | None:
+        return self._layout.universe or None
+
+    def _shown(self) -> dict[str, Any]:
+        return self._parameters | {"key_type": self.key_type, "universe": self.universe}
+
+    @classmethod
+    def _lay_out(cls, hashing: Hashing, *fields: Any) -> Layout:
+        k, eps, key_types, max_key_bytes, universe, cells, rows, width = fields
+        whole("k", k, 1, cells)
+        fraction("eps", eps, up_to_one=True)
+        whole("max_key_bytes", max_key_bytes, 1, MAX_KEY_BYTES)
+        integers = _KEY_TYPES[one_of("key_type", key_types, tuple(_KEY_TYPES))] is int
+        if universe and not integers:
+            raise ValueError("universe needs key_type=int")
+        fewest_rows, most_rows = (1, MAX_DEPTH) if universe else (BIT_ROWS, BIT_ROWS)
+        return Layout.of(
+            hashing,
+            width=whole("cells", cells, TABLE_DEPTH),
+            picks=TABLE_DEPTH,
+            locator_kind=ROW_LOCATOR if universe else BIT_LOCATOR,
+            locator_width=whole("locator_width", width),
+            locator_rows=whole("locator_rows", rows, fewest_rows, most_rows),
+            key_types=key_types,
+            universe=whole("universe", universe, 0, MAX_SCAN),
+            max_key_bytes=0 if integers else max_key_bytes,
+        )
+
+    def top_k(
+        self,
+        k: int | None = None,
+        *,
+        candidates: Iterable[Any] | None = None,
+        confidence: float = 0.95,
+    ) -> Estimates:
+        """The keys of largest magnitude, largest first, with their signed values.
+
+        There are fewer than k when fewer stand above the result's `noise`.
+
+        Parameters
+        ----------
+        k : int, optional
+            At most the sketch's own k, which is the default.
+        candidates : iterable, optional
+            Full keys, to replace the `PartialKey`s that they match.
+        confidence : float
+            The share of the returned keys whose intervals should cover the truth.
+
+        Examples
+        --------
+        >>> sketch = HeavyHitterSketch(10, key_type=str, max_key_bytes=4)
+        >>> sketch.update_many({"rye": 2, "buckwheat": -7})
+        >>> dict(sketch.top_k(candidates=["barley", "buckwheat"]))
+        {'buckwheat': -7, 'rye': 2}
+        """
+        k = self.k if k is None else whole("k", k, 0, 2**128 - 1)
+        if k > self.k:
+            raise ValueError(f"top_k({k}) needs a larger sketch: this one was built for k={self.k}")
+        confidence, counters = fraction("confidence", confidence), self._counters.copy().array
+        if self.universe:
+            ranking = scan_top_k(self._layout, counters, k, scan_shortlist(self.k), confidence)
+        else:
+            ranking = read_top_k(self._layout, counters, k, self.k, confidence)
+        keys = ranking.keys if candidates is None else self._complete(ranking.keys, candidates)
+        index = key_array(keys) if self.key_type is int else np.array(keys, object)
+        resolved = np.ones(len(keys), bool)
+        return Estimates._around(index, ranking.values, ranking.margins, resolved, ranking.noise)
+
+    def _complete(self, keys: list[Any], candidates: Iterable[Any]) -> list[Any]:
+        wanted = np.array([key.fingerprint for key in keys if isinstance(key, PartialKey)], "u8")
+        full: dict[int, Any] = {}
+        for column, start, stop, first in chunks(candidates):
+            names, fingerprints = read_set(self._layout, column[start:stop], first)
+            rows = np.isin(fingerprints, wanted)
+            full.update(zip(fingerprints[rows].tolist(), names[rows].tolist(), strict=True))
+        return [full.get(k.fingerprint, k) if isinstance(k, PartialKey) else k for k in keys]

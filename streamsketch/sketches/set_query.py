@@ -1,0 +1,112 @@
+"""The sketch of Eric Price's "Efficient Sketches for the Set Query Problem".
+
+For a set S of k keys, `query` returns x' with |x' - x_S| <= eps * |x - x_S|: the error depends on
+the keys outside S alone. The paper's w is `cells`, its d is `depth`, and its b is `counters`.
+"""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+from ..engines.layout import MAX_CELLS_PER_KEY, Hashing, Layout
+from .matrix import MatrixSketch
+from .parameters import MAX_DEPTH, Parameter, fraction, one_of, whole
+from .sizing import set_query_cells
+
+
+def _checked(
+    k: Any, eps: Any, norm: Any, failure: Any, depth: Any
+) -> tuple[int, float, int, float, int]:
+    return (
+        whole("k", k),
+        fraction("eps", eps, up_to_one=True),
+        one_of("norm", norm, (1, 2)),
+        fraction("failure", failure),
+        whole("depth", depth, 1, MAX_DEPTH),
+    )
+
+
+class SetQuerySketch(MatrixSketch):
+    """The values of any k keys, named after the stream, in O(k) counters.
+
+    Parameters
+    ----------
+    k : int
+        The most keys that a query will name.
+    eps : float
+        The error allowed over the whole set, as a share of the norm of all other keys.
+    norm : {2, 1}
+        The norm in which both are measured. l2 takes O(k / eps**2) cells and l1 O(k / eps).
+    failure : float
+        The share of seeds for which the error may be larger.
+    cells : int, optional
+        The size of the table, in place of the one that the parameters above give.
+    depth : int
+        How many distinct cells a key takes.
+    repetitions : int
+        How many tables there are, each of `cells` cells. A query takes their median.
+    seed, dtype, hash
+        As for `CountSketch`.
+
+    Examples
+    --------
+    >>> sketch = SetQuerySketch(k=3)
+    >>> sketch.update_many(["a", "b", "a", "c"], [5, 7, -1, 2])
+    >>> dict(sketch.query(["a", "b", "c"]))
+    {'a': 4, 'b': 7, 'c': 2}
+    """
+
+    _KIND = 2
+    _FIELDS: ClassVar = {
+        "k": "Q",
+        "eps": "d",
+        "norm": "Q",
+        "failure": "d",
+        "depth": "Q",
+        "cells": "Q",
+        "repetitions": "Q",
+    }
+
+    k = Parameter[int]()
+    eps = Parameter[float]()
+    failure = Parameter[float]()
+    cells = Parameter[int]()
+    depth = Parameter[int]()
+    repetitions = Parameter[int]()
+
+    def __init__(
+        self,
+        k: int,
+        eps: float = 0.1,
+        *,
+        norm: int = 2,
+        failure: float = 0.01,
+        cells: int | None = None,
+        depth: int = 7,
+        repetitions: int = 1,
+        seed: int = 0,
+        dtype: Any = "int64",
+        hash: str = "xxh64",
+    ) -> None:
+        accuracy = _checked(k, eps, norm, failure, depth)
+        cells = set_query_cells(*accuracy) if cells is None else whole("cells", cells)
+        repetitions = whole("repetitions", repetitions)
+        self._configure(*accuracy, cells, repetitions, seed=seed, dtype=dtype, hash=hash)
+
+    @property
+    def error_norm(self) -> int:
+        """The `norm` argument. The name `norm` itself belongs to the method."""
+        return int(self._parameters["norm"])
+
+    @property
+    def _repetitions(self) -> int:
+        return self.repetitions
+
+    @classmethod
+    def _lay_out(cls, hashing: Hashing, *fields: Any) -> Layout:
+        *_, depth = _checked(*fields[:5])
+        cells, repetitions = fields[5:]
+        if cells < depth:
+            raise ValueError(f"cells={cells} is too few for a key to take depth={depth} of them")
+        rows = whole(f"repetitions, at depth {depth},", repetitions, 1, MAX_CELLS_PER_KEY // depth)
+        return Layout.of(hashing, width=cells, picks=depth, rows=rows)

@@ -1,0 +1,153 @@
+"""A sketch of the recent past."""
+
+from __future__ import annotations
+
+import collections
+import contextlib
+import threading
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import numpy as np
+
+from . import storage
+from .errors import CorruptSketchError
+from .sketches import CLASSES
+from .sketches.base import Sketch, require_sketch
+from .sketches.counters import Counters
+from .sketches.linear import wrong_class
+from .sketches.parameters import counters_within_limit, whole
+from .sketches.storable import Storable, counters_of
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+S = TypeVar("S", bound=Sketch)
+
+MAX_PANES = 2**17
+
+
+class SlidingWindow(Storable, Generic[S]):
+    """The sum of the open pane and the `panes - 1` before it. You decide when a pane ends.
+
+    Integer panes expire by subtraction. Float panes are summed afresh, because subtraction would
+    leave their rounding errors behind for good. Threads may share a window.
+
+    Parameters
+    ----------
+    template : sketch
+        Gives the class and the parameters. Its counters are neither counted nor changed.
+    panes : int
+        How many panes the window spans.
+
+    Examples
+    --------
+    >>> from streamsketch import CountSketch
+    >>> window = SlidingWindow(CountSketch(100), panes=2)
+    >>> for hits in (5, 7, 1):
+    ...     window.advance()
+    ...     window.update("home", hits)
+    >>> window.sketch.estimate("home")
+    8
+    """
+
+    def __init__(self, template: S, panes: int) -> None:
+        require_sketch(template)
+        panes = whole("panes", panes, 1, MAX_PANES)
+        counters_within_limit(panes * template._layout.size)
+        self._open = template.empty_like()
+        self._empty = Counters(template._layout, template.dtype)
+        # A closed pane never changes, so it can be shared.
+        self._closed = collections.deque([self._empty] * (panes - 1), maxlen=panes - 1)
+        self._closed_sum: Counters | None = None
+        self._lock = threading.RLock()
+
+    @property
+    def panes(self) -> int:
+        return len(self._closed) + 1
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the panes take when all are in use, with their running sum."""
+        return (self.panes + 1) * self._open.nbytes
+
+    def update(self, key: Any, delta: Any = 1) -> None:
+        """Add one update to the open pane."""
+        self._open.update(key, delta)
+
+    def update_many(self, keys: Iterable[Any], deltas: Any = None, *, threads: int = 1) -> None:
+        """Add a batch to the open pane, as a sketch's `update_many` does."""
+        self._open.update_many(keys, deltas, threads=threads)
+
+    def advance(self, steps: int = 1) -> None:
+        """Close the open pane and drop the oldest, `steps` times."""
+        steps = whole("steps", steps, 0, 2**128 - 1)
+        with self._lock:
+            for step in range(min(steps, self.panes)):
+                if step:
+                    self._push(self._empty)
+                else:
+                    self._open._counters.drain(self._push)
+
+    def _push(self, pane: Counters) -> None:
+        total, self._closed_sum = self._closed_sum, None
+        expired = self._closed[0] if self._closed else pane
+        self._closed.append(pane)
+        if total is not None and not self._open._real:
+            with contextlib.suppress(OverflowError):  # `sketch` will say so, while it lasts.
+                total.combine(expired, np.subtract)
+                total.combine(pane, np.add)
+                self._closed_sum = total
+
+    @property
+    def sketch(self) -> S:
+        """A snapshot of the window. Raises OverflowError while the panes' sum does not fit."""
+        with self._lock:
+            if self._closed_sum is None:
+                total = self._empty.copy()
+                for pane in self._closed:
+                    if pane is not self._empty:
+                        total.combine(pane, np.add)
+                self._closed_sum = total
+            snapshot = self._open.copy()
+            snapshot._counters.combine(self._closed_sum, np.add)
+            return snapshot
+
+    def _all_panes(self) -> list[Counters]:
+        with self._lock:
+            return [*self._closed, self._open._counters.copy()]
+
+    @classmethod
+    def _holding(cls, template: S, panes: list[Counters]) -> Self:
+        window = cls(template, len(panes))
+        window._closed.extend(panes[:-1])
+        window._open = template._like(panes[-1])
+        return window
+
+    def copy(self) -> Self:
+        return self._holding(self._open, self._all_panes())
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, SlidingWindow):
+            return NotImplemented
+        return self.to_bytes() == other.to_bytes()
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._open!r}, panes={self.panes})"
+
+    def to_bytes(self, compress: bool = False) -> bytes:
+        counters = np.concatenate([pane.array for pane in self._all_panes()])
+        description = self._open._description()._replace(panes=self.panes)
+        return storage.encode(description, counters, compress)
+
+    @classmethod
+    def _restore(cls, data: memoryview, header: storage.Header) -> Self:
+        stored = header.description
+        if stored.kind not in CLASSES or not stored.panes:
+            raise wrong_class(cls, stored)
+        if stored.panes > MAX_PANES:
+            raise CorruptSketchError(f"the header is damaged: it claims {stored.panes:,} panes")
+        template: Any = CLASSES[stored.kind]._described_by(stored)
+        layout = template._layout
+        rows = counters_of(data, header, stored.panes * layout.size).reshape(stored.panes, -1)
+        return cls._holding(template, [Counters(layout, stored.dtype, row) for row in rows])
