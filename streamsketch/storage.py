@@ -70,7 +70,7 @@ def encode(description: Description, counters: Array, compress: bool) -> bytes:
         memoryview(payload).nbytes,
         description.parameters,
     )
-    checksum = xxhash.xxh64(header)
+    checksum = xxhash.xxh3_64(header)
     checksum.update(payload)
     return b"".join([header, payload, _CHECKSUM.pack(checksum.intdigest())])
 
@@ -119,7 +119,7 @@ def verify(data: memoryview, max_bytes: int) -> Header:
     if len(data) > header.total_bytes:
         raise CorruptSketchError(f"trailing bytes follow the sketch's {header.total_bytes:,}")
     body, stored = data[: -_CHECKSUM.size], data[-_CHECKSUM.size :]
-    if _CHECKSUM.pack(xxhash.xxh64_intdigest(body)) != stored:
+    if _CHECKSUM.pack(xxhash.xxh3_64_intdigest(body)) != stored:
         raise CorruptSketchError("the sketch is damaged: its checksum does not match")
     return header
 

@@ -61,7 +61,7 @@ static inline int to_layout(PyObject *tuple, Layout *out) {
 typedef struct {
     uint64_t fingerprint;
     uint64_t word; /* An integer key's low 64 bits. */
-    bool is_integer, negative;
+    bool negative;
 } Key;
 
 INLINE uint64_t take_bytes(const Layout *layout, const void *bytes, size_t length,
@@ -96,9 +96,9 @@ INLINE bool read_key(const Layout *layout, PyObject *object, Key *key, uint8_t *
         key->word = overflow ? PyLong_AsUnsignedLongLong(object) : (uint64_t)value;
         if (overflow && PyErr_Occurred())
             return PyErr_Clear(), false;
-        key->is_integer = true;
         key->negative = !overflow && value < 0;
-        key->fingerprint = fingerprint_integer(&layout->hashing, key->word, key->negative);
+        key->fingerprint =
+            fingerprint_integer(&layout->hashing, key->word, -(uint64_t)key->negative);
         return !layout->universe || (!key->negative && key->word < layout->universe);
     }
     if (PyBytes_Check(object) && layout->key_types & BYTES_KEYS) {

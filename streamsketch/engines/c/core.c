@@ -1,6 +1,10 @@
 /* The base class of every sketch: `update` and `estimate` without a Python frame.
    Whatever is unusual (a bad key, a counter near its limit, a sketch that another thread holds)
    goes to the Python methods `_update` and `_estimate`, which own the rules and the messages. */
+#if defined(__GNUC__) && !defined(__clang__)
+#pragma GCC optimize("no-tree-vectorize") /* These loops are too short to repay the set-up. */
+#endif
+
 #include "binding.h"
 
 #include <math.h>
@@ -15,6 +19,7 @@ typedef struct {
     PyObject *layout_tuple; /* NULL until bound. */
     Layout layout;
     Py_buffer counters, guard;
+    Value *table;
     bool real;
 } Core;
 
@@ -39,6 +44,7 @@ static PyObject *core_bind(Core *self, PyObject *args) {
     size_t size = locator_size(&self->layout) + table_size(&self->layout.table);
     if (!require(holds(&self->counters, size, 8) && holds(&self->guard, sizeof(Guard) / 8, 8)))
         return NULL;
+    self->table = (Value *)self->counters.buf + locator_size(&self->layout);
     self->real = real;
     self->layout_tuple = Py_NewRef(tuple);
     Py_RETURN_NONE;
@@ -88,6 +94,22 @@ INLINE bool read_delta(PyObject *object, bool real, Value *delta, double *magnit
     return !overflow;
 }
 
+/* One key's cells, numbered across the table, and their masks. Returns how many there are. */
+INLINE size_t place_one(const Table *table, uint64_t fingerprint, uint32_t *cells, int32_t *masks) {
+    const uint32_t width = table->width, picks = table->picks;
+    size_t count = 0;
+    for (uint32_t row = 0; row < table->rows; row++) {
+        if (picks == 1)
+            place(table->salts + count, width, 1, &fingerprint, 1, cells + count, masks + count);
+        else
+            place(table->salts + count, width, picks, &fingerprint, 1, cells + count,
+                  masks + count);
+        for (uint32_t pick = 0; pick < picks; pick++)
+            cells[count++] += row * width;
+    }
+    return count;
+}
+
 INLINE bool try_update(Core *self, PyObject *key_object, PyObject *delta_object) {
     const Layout *layout = &self->layout;
     uint8_t spelling[LENGTH_BYTES + MAX_KEY_BYTES];
@@ -102,14 +124,31 @@ INLINE bool try_update(Core *self, PyObject *key_object, PyObject *delta_object)
     if (!(bound <= guard->limit)) /* Also if the delta is NaN. */
         return false;
     guard->bound = bound;
-    uint64_t code = key.fingerprint;
-    if (layout->block_size)
-        code = fingerprint_integer(&layout->hashing, key.word / layout->block_size, false);
-    else if (key.negative)
-        code ^= layout->hashing.negative;
-    const Batch one = {1, &key.fingerprint, &code, spelling, &delta, true, NULL};
-    path->add_one(layout, self->counters.buf, &one, self->real);
+
+    uint32_t cells[MAX_CELLS_PER_KEY];
+    int32_t masks[MAX_CELLS_PER_KEY];
+    Value *table = self->table;
+    const bool real = self->real;
+    for (size_t i = place_one(&layout->table, key.fingerprint, cells, masks); i--;)
+        table[cells[i]] = plus(table[cells[i]], negate_if(delta, masks[i], real), real);
+    if (layout->locator_kind != NO_LOCATOR) {
+        uint64_t code = key.fingerprint ^ (key.negative ? layout->hashing.negative : 0);
+        if (layout->block_size)
+            code = fingerprint_integer(&layout->hashing, key.word / layout->block_size, 0);
+        const Batch one = {1, &key.fingerprint, &code, spelling, &delta, true, NULL};
+        path->add_one_to_locator(layout, self->counters.buf, &one, real);
+    }
     return true;
+}
+
+INLINE Value estimate_one(const Core *self, uint64_t fingerprint, bool real) {
+    uint32_t cells[MAX_CELLS_PER_KEY];
+    int32_t masks[MAX_CELLS_PER_KEY];
+    Value values[MAX_CELLS_PER_KEY];
+    const size_t count = place_one(&self->layout.table, fingerprint, cells, masks);
+    for (size_t i = 0; i < count; i++)
+        values[i] = negate_if(self->table[cells[i]], masks[i], real);
+    return median(values, count, real);
 }
 
 static PyObject *core_update(Core *self, PyObject *const *args, Py_ssize_t count,
@@ -144,13 +183,10 @@ static PyObject *core_estimate(Core *self, PyObject *const *args, Py_ssize_t cou
             return NULL;
         const bool known = self->layout_tuple && read_key(layout, object, &key, spelling);
         Py_DECREF(object);
-        if (known && is_free(self)) {
-            const Value *table = (const Value *)self->counters.buf + locator_size(layout);
-            Value value;
-            path->estimate(&layout->table, table, &key.fingerprint, 1, self->real, &value);
-            return self->real ? PyFloat_FromDouble(as_double(value))
-                              : PyLong_FromLongLong((int64_t)value);
-        }
+        if (known && is_free(self))
+            return self->real
+                       ? PyFloat_FromDouble(as_double(estimate_one(self, key.fingerprint, true)))
+                       : PyLong_FromLongLong((int64_t)estimate_one(self, key.fingerprint, false));
     }
     return call_python(self, "_estimate", args, count, keywords);
 }

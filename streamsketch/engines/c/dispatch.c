@@ -7,28 +7,29 @@
                                           size_t count, bool is_signed, uint64_t *out) {           \
         const Hashing hashing = *given;                                                            \
         for (size_t i = 0; i < count; i++)                                                         \
-            out[i] = fingerprint_integer(&hashing, words[i], is_signed & words[i] >> 63);          \
+            out[i] = fingerprint_integer(&hashing, words[i], -(words[i] >> 63 & is_signed));       \
     }                                                                                              \
     target static void name##_slots(const Table *table, const uint64_t *keys, size_t count,        \
                                     Slot *out) {                                                   \
         list_slots(table, keys, count, out);                                                       \
     }                                                                                              \
-    target static void name##_add(const Layout *layout, Value *counters, const Batch *given,       \
+    target static void name##_add(const Layout *layout, Value *counters, const Batch *batch,       \
                                   bool real) {                                                     \
-        const Batch batch = *given;                                                                \
-        real ? add_batch(layout, counters, &batch, true) : add_folded(layout, counters, &batch);   \
+        real ? add_batch(layout, counters, batch, true)                                            \
+             : add_batch(layout, counters, batch, false);                                          \
     }                                                                                              \
-    target static void name##_add_one(const Layout *layout, Value *counters, const Batch *given,   \
+    target static void name##_locator(const Layout *layout, Value *counters, const Batch *given,   \
                                       bool real) {                                                 \
         const Batch one = {                                                                        \
             1, given->fingerprints, given->codes, given->spellings, given->deltas, true, NULL};    \
-        real ? add_batch(layout, counters, &one, true) : add_batch(layout, counters, &one, false); \
+        real ? add_to_locator(layout, counters, &one, true)                                        \
+             : add_to_locator(layout, counters, &one, false);                                      \
     }                                                                                              \
-    target static void name##_estimate(const Table *table, const Value *counters,                  \
+    target static void name##_estimate(const Table *table, const Value *cells,                     \
                                        const uint64_t *keys, size_t count, bool real,              \
                                        Value *out) {                                               \
-        real ? estimate_keys(table, counters, keys, count, true, out)                              \
-             : estimate_keys(table, counters, keys, count, false, out);                            \
+        real ? estimate_keys(table, cells, keys, count, true, out)                                 \
+             : estimate_keys(table, cells, keys, count, false, out);                               \
     }                                                                                              \
     target static void name##_medians(const Columns *columns, const Value *cells, bool real,       \
                                       Value *out) {                                                \
@@ -36,7 +37,7 @@
              : column_medians(columns, cells, false, out);                                         \
     }                                                                                              \
     static const Path name = {#name,          name##_fingerprint, name##_slots,  name##_add,       \
-                              name##_add_one, name##_estimate,    name##_medians};
+                              name##_locator, name##_estimate,    name##_medians};
 
 DEFINE_PATH(baseline, )
 #ifdef __x86_64__
@@ -58,10 +59,4 @@ size_t available_paths(const Path **paths) {
         paths[count++] = &avx512;
 #endif
     return count;
-}
-
-__attribute__((constructor)) static void fill_bit_masks(void) {
-    for (int byte = 0; byte < 256; byte++)
-        for (int bit = 0; bit < 8; bit++)
-            bit_masks[byte][bit] = -(uint64_t)(byte >> bit & 1);
 }

@@ -63,7 +63,7 @@ typedef struct {
     void (*fingerprint)(const Hashing *, const uint64_t *, size_t, bool is_signed, uint64_t *out);
     void (*slots)(const Table *, const uint64_t *, size_t, Slot *out);
     void (*add)(const Layout *, Value *counters, const Batch *, bool real);
-    void (*add_one)(const Layout *, Value *counters, const Batch *, bool real);
+    void (*add_one_to_locator)(const Layout *, Value *counters, const Batch *, bool real);
     void (*estimate)(const Table *, const Value *, const uint64_t *, size_t, bool real, Value *out);
     void (*medians)(const Columns *, const Value *, bool real, Value *out);
 } Path;
@@ -129,21 +129,29 @@ INLINE Value midpoint(Value a, Value b, bool real) {
     return (Value)floor + (floor < 0 ? (a ^ b) & 1 : 0);
 }
 
-/* The medians of `count` lists of `depth` values, stored a row of `count` at a time.
-   A sorting network has no branches, and works on many lists at once. Reorders `values`. */
-INLINE void take_medians(Value *values, size_t depth, size_t count, bool real, Value *out) {
-    for (size_t round = 0; round < depth; round++)
-        for (size_t row = round & 1; row + 1 < depth; row += 2) {
-            Value *restrict low = values + row * count, *restrict high = low + count;
-            for (size_t i = 0; i < count; i++) {
-                Value a = low[i], b = high[i];
-                bool swap = real ? as_double(b) < as_double(a) : (int64_t)b < (int64_t)a;
-                Value difference = (a ^ b) & -(Value)swap;
-                low[i] = a ^ difference;
-                high[i] = b ^ difference;
-            }
-        }
-    const Value *middle = values + depth / 2 * count;
-    for (size_t i = 0; i < count; i++)
-        out[i] = depth & 1 ? middle[i] : midpoint((middle - count)[i], middle[i], real);
+INLINE void put_in_order(Value *low, Value *high, bool real) {
+    const Value a = *low, b = *high;
+    if (real) {
+        const Value swap = (a ^ b) & -(Value)(as_double(b) < as_double(a));
+        *low = a ^ swap, *high = b ^ swap;
+    } else {
+        const int64_t x = (int64_t)a, y = (int64_t)b;
+        *low = x < y ? x : y, *high = x < y ? y : x;
+    }
+}
+
+/* An insertion sort without branches. Reorders `values`. */
+INLINE Value median(Value *values, size_t count, bool real) {
+    for (size_t i = 1; i < count; i++) {
+        Value next = values[i];
+        for (size_t j = 0; j < i; j++)
+            put_in_order(&values[j], &next, real);
+        values[i] = next;
+    }
+    const Value *middle = values + count / 2;
+    return count & 1 ? *middle : midpoint(middle[-1], *middle, real);
+}
+
+INLINE Value delta_at(const Batch *batch, size_t i) {
+    return batch->deltas[batch->one_delta ? 0 : i];
 }

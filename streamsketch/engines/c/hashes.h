@@ -74,11 +74,12 @@ INLINE uint64_t fingerprint_bytes(const Hashing *hashing, const uint8_t *bytes, 
                            : xxh64(bytes, length, hashing->seed);
 }
 
-INLINE uint64_t fingerprint_integer(const Hashing *hashing, uint64_t word, bool negative) {
+/* `negative` is all ones for a key below zero, else zero. */
+INLINE uint64_t fingerprint_integer(const Hashing *hashing, uint64_t word, uint64_t negative) {
     word ^= hashing->whitener;
     word = (word ^ word >> 30) * 0xBF58476D1CE4E5B9;
     word = (word ^ word >> 27) * 0x94D049BB133111EB;
-    return word ^ word >> 31 ^ (hashing->negative & -(uint64_t)negative);
+    return word ^ word >> 31 ^ (hashing->negative & negative);
 }
 
 /* Write the length and first bytes of a key. The rest of `spelling` is left as it was. */
@@ -88,33 +89,41 @@ INLINE void spell(const Layout *layout, const uint8_t *bytes, size_t length, uin
     memcpy(spelling + LENGTH_BYTES, bytes, smaller(length, layout->max_key_bytes));
 }
 
-INLINE Slot draw_slot(uint64_t fingerprint, uint64_t salt, uint32_t range) {
-    uint64_t product = fingerprint * salt;
-    return (Slot)((product >> 32) * range >> 32 << 1 | (product >> 31 & 1));
+/* The product of a fingerprint and a salt gives a cell below `range`, and a mask to negate by. */
+
+INLINE uint32_t cell_of(uint64_t product, uint32_t range) {
+    const uint32_t top = (uint32_t)(product >> 32);
+    return (uint32_t)((uint64_t)top * range >> 32);
 }
 
-/* The slots of `count` keys in one row, a run of `count` for each pick.
+INLINE int32_t mask_of(uint64_t product) {
+    return (int32_t)product >> 31;
+}
+
+/* The cells and masks of `count` keys in one row, a run of `count` for each pick.
    Floyd's sampling keeps a key's picks distinct: a repeat takes the cell that no earlier pick
    could reach. */
-INLINE void place(const Table *table, size_t row, const uint64_t *fingerprints, size_t count,
-                  Slot *slots) {
-    const unsigned picks = table->picks;
-    for (unsigned pick = 0; pick < picks; pick++) {
-        const uint64_t salt = table->salts[row * picks + pick];
-        const uint32_t last = table->width - picks + pick;
-        Slot *restrict drawn = slots + pick * count;
-        for (size_t i = 0; i < count; i++)
-            drawn[i] = draw_slot(fingerprints[i], salt, last + 1);
-        for (const Slot *earlier = slots; earlier < slots + pick * count; earlier += count)
+INLINE void place(const uint64_t *salts, uint32_t width, size_t picks, const uint64_t *fingerprints,
+                  size_t count, uint32_t *cells, int32_t *masks) {
+    for (size_t pick = 0; pick < picks; pick++) {
+        const uint64_t salt = salts[pick];
+        const uint32_t last = (uint32_t)(width - picks + pick);
+        uint32_t *restrict drawn = cells + pick * count;
+        for (size_t i = 0; i < count; i++) {
+            drawn[i] = cell_of(fingerprints[i] * salt, last + 1);
+            masks[pick * count + i] = mask_of(fingerprints[i] * salt);
+        }
+        for (const uint32_t *earlier = cells; earlier < cells + pick * count; earlier += count)
             for (size_t i = 0; i < count; i++)
-                drawn[i] = (drawn[i] ^ earlier[i]) < 2 ? last << 1 | (drawn[i] & 1) : drawn[i];
+                drawn[i] = drawn[i] == earlier[i] ? last : drawn[i];
     }
 }
 
-/* Keys go through the loops in blocks whose slots stay in the first-level cache. */
-enum { BLOCK_SLOTS = 1024 };
+/* Keys go through the loops in blocks: long enough for vectors, and short enough that the
+   processor overlaps one block's memory accesses with the next one's hashing. */
+enum { BLOCK_KEYS = 64, BLOCK_SLOTS = 1024 };
 
 INLINE size_t block_keys(size_t slots_per_key) {
-    size_t keys = smaller(BLOCK_SLOTS / slots_per_key, 256);
+    size_t keys = smaller(BLOCK_SLOTS / slots_per_key, BLOCK_KEYS);
     return keys >= 16 ? keys / 16 * 16 : keys;
 }

@@ -80,7 +80,7 @@ INLINE void peel_keys(const Columns *columns, Tenants *tenants, Stacks *stacks, 
             readings[own] = signed_by(residual[slots[pick] >> 1], slots[pick], real);
             own += tenants[slots[pick] >> 1].count == 1;
         }
-        take_medians(readings, own, 1, real, &values[key]);
+        values[key] = median(readings, own, real);
         own_cells[key] = (uint16_t)own;
         for (unsigned pick = 0; pick < depth; pick++) {
             const uint32_t cell = slots[pick] >> 1;

@@ -3,35 +3,54 @@
 
 #include "hashes.h"
 
+/* The medians of `count` lists of `depth` values, stored a row of `count` at a time.
+   A sorting network has no branches, and works on many lists at once. Reorders `values`. */
+INLINE void take_medians(Value *values, size_t depth, size_t count, bool real, Value *out) {
+    for (size_t round = 0; round < depth; round++)
+        for (size_t row = round & 1; row + 1 < depth; row += 2) {
+            Value *restrict low = values + row * count, *restrict high = low + count;
+            for (size_t i = 0; i < count; i++)
+                put_in_order(&low[i], &high[i], real);
+        }
+    const Value *middle = values + depth / 2 * count;
+    for (size_t i = 0; i < count; i++)
+        out[i] = depth & 1 ? middle[i] : midpoint((middle - count)[i], middle[i], real);
+}
+
 /* Slots are numbered across the whole table, and written a key at a time. */
-INLINE void list_slots(const Table *table, const uint64_t *fingerprints, size_t total, Slot *out) {
+INLINE void list_slots(const Table *table, const uint64_t *keys, size_t total, Slot *out) {
     const size_t picks = table->picks, depth = picks * table->rows, step = block_keys(picks);
-    Slot slots[BLOCK_SLOTS];
+    uint32_t cells[BLOCK_SLOTS];
+    int32_t masks[BLOCK_SLOTS];
     for (size_t start = 0; start < total; start += step) {
         const size_t count = smaller(step, total - start);
         for (size_t row = 0; row < table->rows; row++) {
-            const Slot first = (Slot)(2 * row * table->width);
-            place(table, row, fingerprints + start, count, slots);
+            const uint32_t first = (uint32_t)(row * table->width);
+            place(table->salts + row * picks, table->width, picks, keys + start, count, cells,
+                  masks);
+            for (size_t j = 0; j < picks * count; j++)
+                cells[j] = (first + cells[j]) << 1 | (masks[j] & 1);
             for (size_t pick = 0; pick < picks; pick++)
                 for (size_t i = 0; i < count; i++)
-                    out[(start + i) * depth + row * picks + pick] = first + slots[pick * count + i];
+                    out[(start + i) * depth + row * picks + pick] = cells[pick * count + i];
         }
     }
 }
 
-INLINE void estimate_keys(const Table *table, const Value *counters, const uint64_t *fingerprints,
+INLINE void estimate_keys(const Table *table, const Value *counters, const uint64_t *keys,
                           size_t total, bool real, Value *out) {
-    const size_t picks = table->picks, depth = picks * table->rows;
-    const size_t step = total == 1 ? 1 : block_keys(depth);
-    Slot slots[BLOCK_SLOTS];
+    const size_t picks = table->picks, depth = picks * table->rows, step = block_keys(depth);
+    uint32_t cells[BLOCK_SLOTS];
+    int32_t masks[BLOCK_SLOTS];
     Value values[BLOCK_SLOTS];
     for (size_t start = 0; start < total; start += step) {
         const size_t count = smaller(step, total - start), run = picks * count;
         for (size_t row = 0; row < table->rows; row++) {
-            const Value *cells = counters + row * table->width;
-            place(table, row, fingerprints + start, count, slots);
+            const Value *first = counters + row * table->width;
+            place(table->salts + row * picks, table->width, picks, keys + start, count, cells,
+                  masks);
             for (size_t j = 0; j < run; j++)
-                values[row * run + j] = signed_by(cells[slots[j] >> 1], slots[j], real);
+                values[row * run + j] = negate_if(first[cells[j]], masks[j], real);
         }
         take_medians(values, depth, count, real, out + start);
     }
