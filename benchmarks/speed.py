@@ -137,10 +137,16 @@ def array_batches(data: Data) -> Iterator[Race]:
         name = f"`update_many`, int64, {path}"
         yield Race(name, zipf, plain, target, path=path)
         if target:
-            yield Race(f"{name}, with deltas", partial(zipf, data.deltas), weighted, target, path=path)
+            yield Race(
+                f"{name}, with deltas", partial(zipf, data.deltas), weighted, target, path=path
+            )
     uniform = partial(ours.update_many, data.uniform)
-    yield Race("`update_many`, uniform int64", uniform, {"zpds": partial(peer.add_many, data.uniform)})
-    yield Race("`update_many`, int64, floor", zipf, {"bare scatter": scatter_floor(ours, data.zipf)})
+    yield Race(
+        "`update_many`, uniform int64", uniform, {"zpds": partial(peer.add_many, data.uniform)}
+    )
+    yield Race(
+        "`update_many`, int64, floor", zipf, {"bare scatter": scatter_floor(ours, data.zipf)}
+    )
     exact = {"np.unique": partial(np.unique, data.zipf, return_counts=True)}
     yield Race("`update_many`, int64, exact", zipf, exact)
     rivals = {"zpds": partial(peer.estimate_many, data.zipf)}
@@ -171,7 +177,9 @@ def string_batches(data: Data) -> Iterator[Race]:
 
 def heavy_hitters(data: Data) -> Iterator[Race]:
     for name, keys, target in (("int64", data.zipf, 4), ("uniform int64", data.uniform, None)):
-        rivals = {"datasketches": each(datasketches.frequent_items_sketch(10).update, keys.tolist())}
+        rivals = {
+            "datasketches": each(datasketches.frequent_items_sketch(10).update, keys.tolist())
+        }
         work = partial(HeavyHitterSketch(100).update_many, keys)
         yield Race(f"Heavy hitters, {name}", work, rivals, target)
     for name, keys, target in (("str", data.strings, 1), ("100-byte str", data.long_strings, None)):
@@ -185,7 +193,11 @@ def heavy_hitters(data: Data) -> Iterator[Race]:
     keys = data.zipf[: COUNT // 4].tolist()
     rivals = {"datasketches": each(peer.update, keys)}
     yield Race("Heavy hitters, `update(key)`", each(ours.update, keys), rivals, None, len(keys))
-    rivals = {"datasketches": partial(peer.get_frequent_items, datasketches.frequent_items_error_type.NO_FALSE_NEGATIVES)}
+    rivals = {
+        "datasketches": partial(
+            peer.get_frequent_items, datasketches.frequent_items_error_type.NO_FALSE_NEGATIVES
+        )
+    }
     yield Race("Heavy hitters, `top_k()`", ours.top_k, rivals, None, 1)
 
 
@@ -268,7 +280,11 @@ def plot(ratios: dict[str, float], write: bool) -> None:
     names = [name.replace("`", "") for name in ratios]
     colours = ["tab:blue" if ratio >= 1 else "tab:red" for ratio in ratios.values()]
     bars = axes.barh(names, np.array(list(ratios.values())) - 1, left=1, color=colours)
-    axes.bar_label(bars, [f"{ratio:.2g}" if ratio < 10 else f"{ratio:.0f}" for ratio in ratios.values()], padding=2)
+    axes.bar_label(
+        bars,
+        [f"{ratio:.2g}" if ratio < 10 else f"{ratio:.0f}" for ratio in ratios.values()],
+        padding=2,
+    )
     axes.set(xscale="log", xlabel="rival's time / our time (above 1, we are faster)")
     axes.axvline(1, color="black", linewidth=0.8)
     axes.margins(x=0.12, y=0.01)
@@ -293,8 +309,12 @@ def main() -> None:
         wanted = not options.words or any(word in race.name for word in options.words)
         if wanted and engines.active.select_path(race.path or engines.vector_path):
             ours, rival, theirs, ratio = run(race, options.rounds)
-            goal = race.target and f"{race.target:.2g}, {'met' if ratio >= race.target else 'missed'}"
-            rows.append([race.name, duration(ours), rival, duration(theirs), f"{ratio:.3g}", goal or ""])
+            goal = (
+                race.target and f"{race.target:.2g}, {'met' if ratio >= race.target else 'missed'}"
+            )
+            rows.append(
+                [race.name, duration(ours), rival, duration(theirs), f"{ratio:.3g}", goal or ""]
+            )
             ratios[f"{race.name.split(' (')[0]} : {rival}"] = ratio
     header = ["Work", "Ours", "Fastest rival", "Its time", "Ratio", "Goal"]
     imported = f"`import streamsketch` takes {duration(import_time(options.rounds))} after NumPy."

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-
 from .engines.layout import Hashing
 
 
-@dataclass(frozen=True)
 class PartialKey:
     """A key that is longer than `max_key_bytes`, or whose spelling failed its check.
 
@@ -33,10 +30,30 @@ class PartialKey:
     ('https://', True, False)
     """
 
-    prefix: str | bytes = field(compare=False)
+    # Not a dataclass, which would add a fifth to the time that importing the package takes.
+    prefix: str | bytes
     fingerprint: int
-    seed: int = field(default=0, kw_only=True, compare=False, repr=False)
-    hash: str = field(default="xxh64", kw_only=True, compare=False, repr=False)
+    seed: int
+    hash: str
+
+    def __init__(
+        self, prefix: str | bytes, fingerprint: int, *, seed: int = 0, hash: str = "xxh64"
+    ) -> None:
+        vars(self).update(prefix=prefix, fingerprint=fingerprint, seed=seed, hash=hash)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"{name} is read-only")
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, PartialKey):
+            return NotImplemented
+        return self.fingerprint == other.fingerprint
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+    def __repr__(self) -> str:
+        return f"PartialKey({self.prefix!r}, {self.fingerprint:#018x})"
 
     def matches(self, key: object) -> bool:
         """Whether `key` has this fingerprint."""

@@ -79,6 +79,9 @@ def pieces(column: Any, start: int, stop: int, noun: str, first: int) -> Iterato
 
     `first` is the position of row `start` in the user's input. Nulls in typed columns are refused.
     """
+    if type(column) is np.ndarray and column.dtype.kind in "biuf":
+        yield first, column[start:stop]
+        return
     for part in _parts(column[start:stop]):
         if _is(part, "pyarrow", "Array"):
             null, piece = arrow.read(part)

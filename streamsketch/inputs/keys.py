@@ -160,7 +160,8 @@ def _from_piece(layout: Layout, piece: Any, first: int, partial: bool) -> Keys:
     if piece.dtype.kind == "f" and (gaps := np.isnan(piece))[1:].any() and not gaps[0]:
         shown = f"a float, and the one at position {first + gaps.argmax()} is NaN ({FLOAT_CURE})"
         raise missing("key", first, shown)
-    plain_key(layout, piece[0], first)
+    if piece.dtype.kind == "f" or not layout.key_types & INT_KEYS:
+        plain_key(layout, piece[0], first)  # Raises.
     return _from_integers(layout, _as_words(piece), first)
 
 
@@ -168,7 +169,7 @@ def _from_integers(layout: Layout, words: Array, first: int) -> Keys:
     engine, unsigned = engines.active, words.view(np.uint64)
     if layout.universe and unsigned.max() >= np.uint64(layout.universe):
         row = int((unsigned >= np.uint64(layout.universe)).argmax())
-        plain_key(layout, words[row], first + row)
+        plain_key(layout, words[row], first + row)  # Raises.
     codes = fingerprints = engine.fingerprint_integers(layout.hashing, words)
     if layout.block_size:
         blocks = unsigned // np.uint64(layout.block_size)

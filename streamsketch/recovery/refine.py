@@ -13,7 +13,7 @@ from ..engines.layout import Array
 from . import least_squares
 from .system import System, cast, magnitude, unit_of
 
-# benchmarks/accuracy.py shows no gain from more sweeps, rounds or steps.
+# On the tails of benchmarks/accuracy.py, twice the rounds gain next to nothing.
 _MEDIAN_SWEEPS = 2
 _ROUNDS = 8
 _STEPS_PER_ROUND = 4
@@ -55,7 +55,8 @@ def polish(system: System, values: Array, residual: Array, scale: float) -> Arra
     left, scale = residual / unit, max(scale / unit, 1e-12)
     unsigned, correction = system.unsigned(), np.zeros(system.keys)
     for _ in range(_ROUNDS):
-        weights = _weights(left, scale)
+        # While many cells fit badly, a narrow scale would only hold the values where they are.
+        weights = _weights(left, max(scale, float(np.median(np.abs(left[:1024])))))
         diagonal = unsigned.transposed_times(weights)
         step = least_squares.descend(system, left, weights, diagonal, _STEPS_PER_ROUND, 0.1)
         correction += step

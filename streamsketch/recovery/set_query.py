@@ -24,7 +24,6 @@ _NOISE_CELLS = 2**13
 _FEW_NOISE_CELLS = 200
 _DECOYS = 2000
 _MAX_DECOY_SLOTS = 2**20
-_DRAWS = 2**16 - 15  # A prime, so that reusing the draws does not line them up with the keys.
 
 
 class Answer(NamedTuple):
@@ -82,73 +81,80 @@ def set_query(
     """Decode distinct `fingerprints`. With repetitions, each row of `table` is decoded apart."""
     if not len(fingerprints):
         return Answer(cells[:0].copy(), np.empty(0), np.zeros(1), cells[:_NOISE_CELLS].copy())
-    slots = engines.active.slots(table, fingerprints)
-    depth, size = table.depth // repetitions, table.size // repetitions
-    decoys = int(min(max(_DECOYS, 10 / (1 - confidence + 1e-18)), _MAX_DECOY_SLOTS / depth))
-    if repetitions == 1:
-        return _decode(slots, cells, method, decoys, 0)
-    return _median_answer(
-        [
-            _decode(columns - np.uint32(2 * size * copy), row, method, decoys, copy)
-            for copy, (columns, row) in enumerate(
-                zip(np.hsplit(slots, repetitions), cells.reshape(repetitions, size), strict=True)
-            )
-        ]
-    )
+    rows = table.rows // repetitions
+    salts = len(table.salts) // repetitions
+    answers = [
+        _decode(
+            table._replace(rows=rows, salts=table.salts[copy * salts :][:salts]),
+            own_cells,
+            fingerprints,
+            method,
+            confidence,
+            stream=copy,
+        )
+        for copy, own_cells in enumerate(cells.reshape(repetitions, -1))
+    ]
+    return answers[0] if repetitions == 1 else _median_answer(answers)
 
 
-def _decode(slots: Array, table: Array, method: str, decoy_count: int, stream: int) -> Answer:
-    system, touched = System.compact(slots, len(table))
-    cells = table.take(touched)
-    if method == "peel":
-        values, residual, own_cells = _peel(system, cells)
-        spread = np.sqrt(system.depth / own_cells)
-    else:
-        values, residual, own_cells = refine.first_fit(system, cells)
-        spread = refine.crowding(system)
-        if len(core := np.flatnonzero(own_cells == 0)):
-            unknown = ~least_squares.determined(System(system.slots[core], system.size))
-            spread[core[unknown]] = math.inf
-    resolved = np.isfinite(spread)
-    noise, freedom = _sample_noise(table, touched, system, residual)
-    scale = 0.0
-    if method == "refine":
-        scale = refine.choose_scale(noise, system.depth)
+def _decode(
+    table: Table, cells: Array, fingerprints: Array, method: str, confidence: float, stream: int
+) -> Answer:
+    system, touched = System.of(table, fingerprints)
+    values, residual, spread = _fit(system, cells.take(touched), method)
+    if method == "peel" and np.isinf(spread).any():
+        raise _stuck(system, int(np.isinf(spread).sum()))
+    noise, freedom = _sample_noise(cells, touched, system, residual)
+    scale = refine.choose_scale(noise, system.depth) if method == "refine" else None
+    if scale is not None:
         values = refine.polish(system, values, residual, scale)
-    if freedom < 4 or not resolved.any():
+    if freedom < 4 or np.isinf(spread).all():
         return Answer(values, spread, np.empty(0), noise)
     if not noise.any():
         return Answer(values, spread, np.zeros(1), noise)
 
-    copies = -(-decoy_count // system.keys)
-    decoys = system.tiled(copies)
-    draws = least_squares.pseudo_random(min(decoys.size, _DRAWS), stream + 2)
-    filling = np.resize(
-        noise[(draws >> np.uint64(32)) * np.uint64(len(noise)) >> np.uint64(32)], decoys.size
-    )
-    if method == "peel":
-        errors = _peel(decoys, filling)[0]
-    else:
-        errors = refine.polish(decoys, *refine.first_fit(decoys, filling)[:2], scale)
+    decoys = _decoy_system(table, system, fingerprints, confidence)
+    draws = least_squares.pseudo_random(decoys.size, stream + 2) >> np.uint64(32)
+    filling = noise.take((draws * np.uint64(len(noise)) >> np.uint64(32)).view(np.int64))
+    errors, residual, decoy_spread = _fit(decoys, filling, method)
+    if scale is not None:
+        errors = refine.polish(decoys, errors, residual, scale)
     # A small sample understates the noise, much as Student's t exceeds the normal.
-    errors = errors.reshape(copies, -1) * ((1 + 2 / freedom) / spread)
-    return Answer(values, spread, errors[:, resolved].ravel(), noise)
+    errors = errors * ((1 + 2 / freedom) / decoy_spread)
+    return Answer(values, spread, errors[np.isfinite(decoy_spread)], noise)
 
 
-def _peel(system: System, cells: Array) -> tuple[Array, Array, Array]:
-    """The paper's algorithm, which gives up unless some key has depth - 2 cells to itself."""
-    depth, residual = system.depth, cells.copy()
-    values, own_cells = engines.active.peel(system.slots, residual, max(depth - 2, 1))
-    if not own_cells.all():
-        # The paper's Corollary 3.1 gives 2d(d-1)k, which is too few at depths below 4.
-        enough = system.keys * (
-            10 * system.keys if depth == 1 else max(2 * depth * (depth - 1), 24)
-        )
-        raise RecoveryError(
-            f"peeling got stuck with {int((own_cells == 0).sum()):,} of {system.keys:,} keys left: "
-            f'about {enough:,} cells would do at depth {depth}, or use method="refine"'
-        )
-    return values, residual, own_cells
+def _fit(system: System, cells: Array, method: str) -> tuple[Array, Array, Array]:
+    """The values before any reweighting, their residual and their spread."""
+    if method == "peel":  # The paper gives up unless some key has depth - 2 cells to itself.
+        residual = cells.copy()
+        values, own_cells = engines.active.peel(system.slots, residual, max(system.depth - 2, 1))
+        with np.errstate(divide="ignore"):
+            return values, residual, np.sqrt(system.depth / own_cells)
+    values, residual, own_cells = refine.first_fit(system, cells)
+    spread = refine.crowding(system)
+    if len(core := np.flatnonzero(own_cells == 0)):
+        spread[core[~least_squares.determined(System(system.slots[core], system.size))]] = np.inf
+    return values, residual, spread
+
+
+def _stuck(system: System, left: int) -> RecoveryError:
+    depth, keys = system.depth, system.keys
+    # The paper's 2d(d-1)k cells are too few at depths below 4.
+    enough = keys * (10 * keys if depth == 1 else max(2 * depth * (depth - 1), 24))
+    return RecoveryError(
+        f"peeling got stuck with {left:,} of {keys:,} keys left: about {enough:,} cells would do "
+        f'at depth {depth}, or use method="refine"'
+    )
+
+
+def _decoy_system(table: Table, system: System, fingerprints: Array, confidence: float) -> System:
+    """Copies of a small system; for a large one, some of its keys in a table as crowded."""
+    wanted = int(min(max(_DECOYS, 10 / (1 - confidence + 1e-18)), _MAX_DECOY_SLOTS / system.depth))
+    if system.keys <= 8 * wanted:
+        return system.tiled(-(-wanted // system.keys))
+    width = max(table.picks, table.width * 4 * wanted // system.keys)
+    return System.of(table._replace(width=width), fingerprints[: 4 * wanted])[0]
 
 
 def _sample_noise(

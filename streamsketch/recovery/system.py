@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import engines
-from ..engines.layout import Array
+from ..engines.layout import Array, Table
 
 
 class System(NamedTuple):
@@ -17,10 +17,11 @@ class System(NamedTuple):
     size: int
 
     @classmethod
-    def compact(cls, slots: Array, table_size: int) -> tuple[System, Array]:
-        """Renumber the cells that `slots` touch, so that no later step depends on the table's
-        size. Also returns each new cell's number in the table."""
-        renumbered, cells = engines.active.renumber(slots, table_size)
+    def of(cls, table: Table, fingerprints: Array) -> tuple[System, Array]:
+        """The keys' columns over just the cells that they touch, so that no later step depends on
+        the table's size. Also returns each of those cells' number in the table."""
+        slots = engines.active.slots(table, fingerprints)
+        renumbered, cells = engines.active.renumber(slots, table.size)
         return cls(renumbered, len(cells)), cells
 
     @property

@@ -39,7 +39,9 @@ class Counters:
     is raised before the counters are.
     """
 
-    def __init__(self, layout: Layout, dtype: Any, values: Array | None = None) -> None:
+    def __init__(
+        self, layout: Layout, dtype: Any, values: Array | None = None, bound: float | None = None
+    ) -> None:
         self.layout = layout
         self.array = _allocate(layout.size, dtype, np.zeros if values is None else np.empty)
         self.limit, self._slack = arithmetic.limit(self.array), arithmetic.slack(self.array)
@@ -47,7 +49,7 @@ class Counters:
         self._lock = threading.RLock()
         if values is not None:
             self.array[:] = values
-            self.guard[_BOUND] = arithmetic.bound_of(values) + self._slack
+            self.guard[_BOUND] = arithmetic.bound_of(values) if bound is None else bound
 
     def read(self, work: Callable[[Array], T]) -> T:
         """Run `work` on the array while nothing can change it."""
@@ -91,12 +93,9 @@ class Counters:
         return True
 
     def copy(self) -> Counters:
-        def work(values: Array) -> Counters:
-            twin = Counters(self.layout, values.dtype)
-            twin._replace(values, self.guard[_BOUND])
-            return twin
-
-        return self.read(work)
+        return self.read(
+            lambda array: Counters(self.layout, array.dtype, array, self.guard[_BOUND])
+        )
 
     def clear(self) -> None:
         self._write(lambda _: self._replace(0, 0.0))

@@ -82,7 +82,8 @@ INLINE bool read_key(const Layout *layout, PyObject *object, Key *key, uint8_t *
             return true;
         }
         /* PyUnicode_AsUTF8 would leave a copy inside the user's string. */
-        PyObject *utf8 = PyUnicode_AsEncodedString(object, "utf-8", "surrogatepass");
+        PyObject *utf8 = PyUnicode_AsEncodedString(Py_NewRef(object), "utf-8", "surrogatepass");
+        Py_DECREF(object);
         if (!utf8)
             return PyErr_Clear(), false;
         key->fingerprint =

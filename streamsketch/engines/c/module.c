@@ -40,6 +40,9 @@ static PyObject *py_fingerprint_objects(PyObject *Py_UNUSED(module), PyObject *a
         !require(start >= 0 && fits_keys(&layout, &out, &spellings)))
         return NULL;
     const size_t count = out.len / 8, stride = spelling_bytes(&layout), ahead = 16;
+    const Layout local = layout; /* No store can change a copy, so it stays in registers. */
+    uint64_t *fingerprints = out.buf;
+    uint8_t *spelling = spellings.buf;
     for (size_t i = 0; i < count; i++) {
         /* A garbage collection inside an encoder can run code that shrinks the list. */
         const size_t at = start + i, length = PyList_GET_SIZE(items);
@@ -50,13 +53,10 @@ static PyObject *py_fingerprint_objects(PyObject *Py_UNUSED(module), PyObject *a
             __builtin_prefetch((void *)coming);
             __builtin_prefetch((void *)(coming + 56));
         }
-        PyObject *item = Py_NewRef(PyList_GET_ITEM(items, at));
         Key key;
-        const bool known = read_key(&layout, item, &key, (uint8_t *)spellings.buf + i * stride);
-        Py_DECREF(item);
-        if (!known)
+        if (!read_key(&local, PyList_GET_ITEM(items, at), &key, spelling + i * stride))
             Py_RETURN_FALSE;
-        ((uint64_t *)out.buf)[i] = key.fingerprint;
+        fingerprints[i] = key.fingerprint;
     }
     Py_RETURN_TRUE;
 }

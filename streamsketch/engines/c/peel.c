@@ -89,6 +89,7 @@ INLINE void peel_keys(const Columns *columns, Tenants *tenants, Stacks *stacks, 
             tenants[cell].keys ^= key;
             if (--tenants[cell].count == 1 && tenants[cell].keys != key) {
                 const uint32_t heir = tenants[cell].keys, raised = stacks->links[heir].level + 1;
+                __builtin_prefetch(columns->slots + (size_t)heir * depth);
                 withdraw(stacks, heir);
                 push(stacks, heir, raised);
                 level = raised > level ? raised : level;

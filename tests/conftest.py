@@ -1,0 +1,38 @@
+import importlib.util
+
+import pytest
+
+from streamsketch import engines
+from streamsketch.engines import numpy_engine
+
+from .kinds import KINDS
+
+NATIVE = engines.active if engines.engine() == "native" else None
+
+
+def pytest_report_header():
+    built = importlib.util.find_spec("streamsketch.engines._native") is not None
+    return f"streamsketch: {'both engines' if NATIVE else 'NumPy engine only'} (C built: {built})"
+
+
+@pytest.fixture
+def native():
+    """The native engine's module. Afterwards, it is back on its own vector path."""
+    if NATIVE is None:
+        pytest.skip("the native engine is not in use")
+    yield NATIVE
+    NATIVE.select_path(engines.vector_path)
+
+
+@pytest.fixture(params=["native", "numpy"])
+def engine(request, monkeypatch):
+    """Run the test once on each engine. Sketches must be built inside the test."""
+    module = numpy_engine if request.param == "numpy" else request.getfixturevalue("native")
+    monkeypatch.setattr(engines, "active", module)
+    return request.param
+
+
+@pytest.fixture(params=KINDS.values(), ids=KINDS)
+def kind(request, engine):
+    """Run the test once for each kind of sketch, on each engine."""
+    return request.param
