@@ -3,11 +3,26 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
+
+
+class Run(NamedTuple):
+    """The options of an accuracy run."""
+
+    data: Path | None
+    first_seed: int
+    write: bool
+
+    def seeds(self, count: int) -> Iterator[tuple[int, np.random.Generator]]:
+        """A seed for the sketch, and a generator for the data."""
+        for seed in range(self.first_seed, self.first_seed + count):
+            yield seed, np.random.default_rng(seed)
 
 
 def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:

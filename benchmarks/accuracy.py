@@ -1,0 +1,45 @@
+"""Measure accuracy, and regenerate the tables and plots of docs/accuracy.md.
+
+    python benchmarks/accuracy.py [--data FOLDER] [--write] [--first-seed N] [SECTION ...]
+
+The folder holds the real data that the page credits. Without it, only synthetic rows are run.
+"""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+import accuracy_heavy
+import accuracy_set_query
+import report
+
+SECTIONS = {
+    "exactness": accuracy_set_query.exactness,
+    "promise": accuracy_set_query.promise,
+    "memory": accuracy_set_query.error_against_memory,
+    "repetitions": accuracy_set_query.repetitions,
+    "coverage": accuracy_set_query.coverage,
+    "top-k": accuracy_heavy.top_k,
+    "top-k-memory": accuracy_heavy.recall_against_memory,
+    "differences": accuracy_heavy.differences,
+    "blocks": accuracy_heavy.blocks,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("sections", nargs="*", help=", ".join(SECTIONS))
+    parser.add_argument("--data", type=Path)
+    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--write", action="store_true")
+    options = parser.parse_args()
+    if unknown := set(options.sections) - set(SECTIONS):
+        parser.error(f"no such section: {', '.join(unknown)}")
+    run = report.Run(options.data, options.first_seed, options.write)
+    for name in options.sections or SECTIONS:
+        report.publish("accuracy.md", name, SECTIONS[name](run), options.write)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,88 @@
+"""Show how time and memory grow with the stream, the set and k.
+
+python benchmarks/scaling.py [--write]
+"""
+
+from __future__ import annotations
+
+import argparse
+import time
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import report
+import signals
+
+from streamsketch import CountSketch, HeavyHitterSketch, SetQuerySketch
+
+
+def median_times(works: list[Callable[[], object]], rounds: int) -> np.ndarray:
+    """Interleaved, so that a slow spell of the machine falls on all alike."""
+    times = np.empty((rounds, len(works)))
+    for row, column in np.ndindex(times.shape):
+        start = time.perf_counter()
+        works[column]()
+        times[row, column] = time.perf_counter() - start
+    return np.median(times, axis=0)
+
+
+def peak_megabytes(work: Callable[[], object]) -> float:
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def updates() -> str:
+    keys, sketch = np.random.default_rng(0).integers(0, 2**63, 10**8), CountSketch(65_536)
+    counts = (10**6, 10**7, 10**8)
+    works = [partial(sketch.update_many, keys[:count]) for count in counts]
+    rows = [
+        [f"{count:,}", f"{seconds / count * 1e9:.1f}", f"{peak_megabytes(work):.1f}"]
+        for count, work, seconds in zip(counts, works, median_times(works, 7), strict=True)
+    ]
+    return report.table(["Updates in one batch", "ns each", "Peak extra MB"], rows)
+
+
+def zipf_filled(sketch: SetQuerySketch | HeavyHitterSketch, keys: int, exponent: float = 1.1):
+    sketch.update_many(range(keys), signals.zipf(keys, exponent, np.random.default_rng(0)))
+    return sketch
+
+
+def queries() -> str:
+    cases = [(10**3, 10**6), (10**4, 10**5), (10**4, 10**6), (10**4, 10**7), (10**5, 10**6)]
+    works = [
+        partial(zipf_filled(SetQuerySketch(k, cells=32 * k), keys).query, range(k), method=method)
+        for k, keys in cases
+        for method in ("peel", "refine")
+    ]
+    rows = [
+        [f"{k:,}", f"{keys:,}", *(f"{seconds / k * 1e6:.2f}" for seconds in pair)]
+        for (k, keys), pair in zip(cases, median_times(works, 9).reshape(-1, 2), strict=True)
+    ]
+    return report.table(["k", "Keys in the stream", "`peel`, µs a key", "`refine`, µs a key"], rows)
+
+
+def top_k() -> str:
+    ks, exponents = (100, 1000, 10_000), (0.8, 1.1, 1.5)
+    sketches = [zipf_filled(HeavyHitterSketch(k), 10**6, e) for k in ks for e in exponents]
+    times = median_times([sketch.top_k for sketch in sketches], 5).reshape(len(ks), -1)
+    rows = [
+        [f"{k:,}", f"{sketch.nbytes / 1e6:.2f}", *(f"{seconds * 1e3:,.0f}" for seconds in row)]
+        for k, sketch, row in zip(ks, sketches[:: len(exponents)], times, strict=True)
+    ]
+    return report.table(["k", "MB", *(f"`top_k` ms, Zipf {e}" for e in exponents)], rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--write", action="store_true")
+    write = parser.parse_args().write
+    report.publish("performance.md", "scaling", "\n\n".join([updates(), queries(), top_k()]), write)
+
+
+if __name__ == "__main__":
+    main()
