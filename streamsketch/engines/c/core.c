@@ -63,10 +63,11 @@ static PyObject *call_python(Core *self, const char *name, PyObject *const *args
 }
 
 /* A new reference to `object`, as an int if it is a NumPy integer or the like. This may run a
-   user's code, so it comes before any look at the sketch. NULL if that code raised. */
+   user's code, so it comes before any look at the sketch. NULL if that code raised.
+   An array's `__index__` ignores its mask, and a float is no key, so neither is converted. */
 INLINE PyObject *plain(PyObject *object) {
     if (PyLong_Check(object) || PyUnicode_Check(object) || PyBytes_Check(object) ||
-        !PyIndex_Check(object))
+        !PyIndex_Check(object) || PySequence_Check(object) || PyFloat_Check(object))
         return Py_NewRef(object);
     PyObject *number = PyNumber_Index(object);
     if (number || !PyErr_ExceptionMatches(PyExc_TypeError))
