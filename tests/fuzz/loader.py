@@ -1,0 +1,172 @@
+"""Fuzz the loader: `python tests/fuzz/loader.py -max_total_time=20 -seed=1`.
+
+Any bytes either raise CorruptSketchError or load as a sketch that works. A failing input is saved
+in the temporary directory; pass its path to run it again.
+"""
+
+import contextlib
+import math
+import random
+import struct
+import sys
+import tempfile
+import warnings
+import zlib
+
+import atheris
+import numpy as np
+import xxhash
+
+sys.dont_write_bytecode = True
+with atheris.instrument_imports(include=["streamsketch"]):
+    import streamsketch as ss
+
+MAX_BYTES = 2**17
+LONGEST_SCAN = 5000
+
+# Offsets from docs/format.md.
+KIND, DTYPE, WIDTH, COMPRESSION = 10, 11, 13, 14
+PANES, COUNTERS, LENGTH, PARAMETERS, PAYLOAD = 24, 32, 40, 48, 112
+WORDS = [*range(9), 63, 64, 65, 512, 513, 4096, 4097]
+WORDS += [2**bits + step for bits in (17, 31, 32, 40, 62, 63) for step in (-1, 0, 1)] + [2**64 - 1]
+FLOATS = [0.0, -0.0, 5e-324, 1e-300, 1e-160, 0.5, 1.0, 1e160, 1e308, -1.79e308, math.inf, math.nan]
+EDGES = [struct.pack("<Q", word) for word in WORDS] + [struct.pack("<d", x) for x in FLOATS]
+
+
+def provider(data):
+    """The provider reads from both ends. Filler in the middle makes short inputs varied too."""
+    half, filler = len(data) // 2, random.Random(data).randbytes(2048)
+    return atheris.FuzzedDataProvider(data[:half] + filler + data[half:])
+
+
+def keys_for(sketch):
+    kind = getattr(sketch, "key_type", int)
+    if kind is not int:
+        return [key if kind is str else key.encode() for key in ("", "é", "a longer key")]
+    size = getattr(sketch, "universe", None) or getattr(sketch, "n", 2**64)
+    return [0, size // 2, size - 1]
+
+
+def valid_samples():
+    for dtype in ("int64", "float64"):
+        for sketch in (
+            ss.CountSketch(8, 3, dtype=dtype),
+            ss.SetQuerySketch(2, cells=12, depth=3, repetitions=2, dtype=dtype),
+            ss.HeavyHitterSketch(1, 1, dtype=dtype),
+            ss.HeavyHitterSketch(1, 1, key_type=str, max_key_bytes=2, dtype=dtype),
+            ss.HeavyHitterSketch(2, 1, universe=50, dtype=dtype),
+            ss.BlockHeavyHitterSketch(20, 3, 1, 1, dtype=dtype),
+        ):
+            window = ss.SlidingWindow(sketch, 2)
+            for item in (sketch, window):
+                item.update_many(keys_for(sketch), [5, -300, 2**40])
+                yield item.to_bytes()
+
+
+SAMPLES = list(valid_samples())
+
+
+def counters_needed(header):
+    """The number of counters that a header's dimensions call for."""
+    a, b, key_type, key_bytes, e, f, g, h = struct.unpack_from("<8Q", header, PARAMETERS)
+    bucket = 1 if e else 64 if key_type == 1 else 80 + 8 * key_bytes
+    size = {1: a * b, 2: f * g, 3: f + g * h * bucket, 4: e + f * g}.get(header[KIND], 0)
+    return size * max(1, struct.unpack_from("<Q", header, PANES)[0])
+
+
+def mutated(source):
+    """A valid sample with some edits, repaired far enough to pass the first checks."""
+
+    def number(limit):
+        return source.ConsumeIntInRange(0, limit)
+
+    def word():
+        return source.PickValueInList(EDGES) if number(3) else source.ConsumeBytes(8).ljust(8)
+
+    sample = source.PickValueInList(SAMPLES)
+    header, payload = bytearray(sample[:PAYLOAD]), bytearray(sample[PAYLOAD:-8])
+    resize, compress, damage, keep_length = (number(n) == 1 for n in (1, 2, 7, 7))
+    for _ in range(number(4)):
+        edit = number(4)
+        if edit == 0:
+            header[8 + number(7)] = number(8)
+        elif edit == 1:
+            at = 16 + 8 * number(11)
+            header[at : at + 8] = word()
+        elif edit == 2:
+            at = 8 * number(len(payload) // 8)
+            payload[at : at + 8] = word()
+        elif edit == 3:
+            payload = bytearray(np.resize(np.frombuffer(word() + word(), "u1"), len(payload)))
+        else:  # The same keys, scaled to the edge of the counters' range.
+            values = np.frombuffer(payload, "<f8" if sample[DTYPE] else "<i8", len(payload) // 8)
+            with np.errstate(all="ignore"):
+                scaled = np.ldexp(values, number(2100) - 1115) if sample[DTYPE] else values << 22
+            payload = bytearray(scaled)
+    if resize and (count := counters_needed(header)) <= MAX_BYTES // 8:
+        struct.pack_into("<Q", header, COUNTERS, count)
+        payload = bytearray(np.resize(np.frombuffer(payload, "u1"), count * header[WIDTH]))
+    if compress:
+        header[COMPRESSION], payload = 1, bytearray(zlib.compress(payload, 1))
+    if damage:
+        at = number(len(payload))
+        payload[at : at + number(8)] = source.ConsumeBytes(number(8))
+    if not keep_length:
+        struct.pack_into("<Q", header, LENGTH, len(payload))
+    body = bytes(header + payload)
+    return body + struct.pack("<Q", xxhash.xxh3_64_intdigest(body))
+
+
+def check_answer(answer):
+    assert not np.isnan(answer.estimate).any()
+    assert len(dict(answer)) <= len(answer.index)
+    repr(answer)
+
+
+def exercise(sketch):
+    keys = keys_for(sketch)
+    with contextlib.suppress(OverflowError):
+        sketch.update(keys[0], 3)
+        sketch.update_many(keys, [1, -2, 3])
+    assert sketch.estimate_many(keys).tolist() == [sketch.estimate(key) for key in keys]
+    assert not math.isnan(sketch.norm())
+    check_answer(sketch.query(keys))
+    with contextlib.suppress(ss.RecoveryError):
+        check_answer(sketch.query(keys, method="peel"))
+    if isinstance(sketch, ss.HeavyHitterSketch) and (sketch.universe or 0) <= LONGEST_SCAN:
+        check_answer(sketch.top_k())
+    if (
+        isinstance(sketch, ss.BlockHeavyHitterSketch)
+        and sketch.n <= LONGEST_SCAN * sketch.block_size
+    ):
+        check_answer(sketch.heavy_blocks())
+        check_answer(sketch.recover())
+
+
+@atheris.instrument_func
+def run(data):
+    source = provider(data)
+    stored = data if source.ConsumeIntInRange(0, 15) == 1 else mutated(source)
+    try:
+        loaded = ss.from_bytes(stored, max_bytes=MAX_BYTES)
+    except ss.CorruptSketchError:
+        return
+    repr(loaded)
+    again = ss.from_bytes(loaded.to_bytes(compress=source.ConsumeBool()))
+    assert again == loaded
+    assert again.to_bytes() == loaded.to_bytes()
+    if isinstance(loaded, ss.SlidingWindow):
+        loaded.advance(source.ConsumeIntInRange(0, 2))
+        try:
+            loaded = loaded.sketch
+        except OverflowError:
+            return
+    exercise(loaded)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("error", RuntimeWarning)
+    options = ["-max_len=256", "-len_control=0", "-timeout=60"]
+    options.append(f"-artifact_prefix={tempfile.gettempdir()}/loader-")
+    atheris.Setup([sys.argv[0], *options, *sys.argv[1:]], run)
+    atheris.Fuzz()
