@@ -45,7 +45,7 @@ def exactness(run: report.Run) -> str:
 
 
 def promise(run: report.Run) -> str:
-    tails, rows = signals.tails(run.data), []
+    tails, rows = signals.tails(run.data) | {"Few equal keys": signals.few_equal_keys}, []
     for k, eps in itertools.product(KS, (0.5, 0.25, 0.1)):
         row = [f"{k:,}", eps]
         for norm in (2, 1):

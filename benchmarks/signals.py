@@ -26,6 +26,11 @@ def _gaussians(random: Random, *groups: tuple[int, float]) -> np.ndarray:
     return np.concatenate(parts).round().astype(np.int64)
 
 
+def few_equal_keys(k: int, random: Random) -> np.ndarray:
+    """A tail that is sparse but not negligible, which is the hardest kind in l1."""
+    return np.r_[random.integers(0, 10**6, k), np.full(2 * k, 1000)]
+
+
 def tails(folder: Path | None) -> dict[str, Tail]:
     found: dict[str, Tail] = {
         "Gaussian": lambda k, random: _gaussians(random, (k, 1e6), (TAIL_KEYS, 1e3)),

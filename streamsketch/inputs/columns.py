@@ -49,7 +49,7 @@ def as_column(source: Any, noun: str) -> Any:
     if type(source) in (list, range):
         return source
     kind = type(source).__name__
-    single = isinstance(source, str | bytes | bytearray) or (
+    single = isinstance(source, str | bytes | bytearray | np.generic) or (
         isinstance(source, memoryview) and source.itemsize == 1
     )
     if single or not (isinstance(source, Iterable) or hasattr(type(source), "__getitem__")):
@@ -100,7 +100,7 @@ def _parts(rows: Any) -> list[Any]:
         if rows.dtype in (polars.Categorical, polars.Enum):
             rows = rows.cast(polars.String)
         spelled = rows.dtype in (polars.String, polars.Binary)
-        if spelled and ("pyarrow" in sys.modules or importlib.util.find_spec("pyarrow")):
+        if spelled and importlib.util.find_spec("pyarrow"):
             rows = rows.to_arrow(compat_level=polars.CompatLevel.newest())
         elif rows.dtype.is_numeric() and "128" not in str(rows.dtype) and not rows.null_count():
             rows = rows.to_numpy()

@@ -34,10 +34,11 @@ def set_query_cells(
     On a Gaussian tail, least squares has a squared error of chi-square(k) / (cells - k) times the
     tail's; `chance` is Laurent and Massart's bound on that chi-square's quantile, over k. The
     margin pays for robust weights and, where `chance` is near 1, for rounding to integers.
+    In l1 the hardest tail has about one equal key in every other cell.
     """
     surprise = _log_inverse(failure) / k
     chance = 1 + 2 * math.sqrt(surprise) + 2 * surprise
-    per_key = max(1.2 * chance, 1.39) / eps / eps if norm == 2 else 4 * chance / eps
+    per_key = max(1.2 * chance, 1.39) / eps / eps if norm == 2 else 2.5 * chance / eps
     return counters_within_limit(k * (1 + per_key) + _SPARE_CELLS_PER_PICK * depth)
 
 

@@ -1,0 +1,45 @@
+"""What several test files share."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import streamsketch
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+def python(*arguments, timeout=120, check=True, cwd=None, **environment):
+    """Run Python in a new process, on the package and engine that this one is testing."""
+    inherited = {
+        "PYTHONPATH": str(Path(streamsketch.__file__).parent.parent),
+        "PYTHONUTF8": "1",
+        "STREAMSKETCH_ENGINE": streamsketch.engine(),
+    }
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        env=os.environ | inherited | environment,
+        cwd=cwd or ROOT / "tests",
+        capture_output=True,
+        encoding="utf-8",
+        timeout=timeout,
+    )
+    assert not check or done.returncode == 0, done.stderr
+    return done
+
+
+def holding(sketch, values, keys=None):
+    sketch.update_many(range(len(values)) if keys is None else keys, values)
+    return sketch
+
+
+def zipf(count, exponent, random):
+    magnitudes = (1e10 / np.arange(1, count + 1) ** exponent).astype(np.int64)
+    return magnitudes * random.choice([-1, 1], count)
+
+
+def covers(result, truth):
+    return (result.lower <= truth) & (truth <= result.upper)

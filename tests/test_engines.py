@@ -1,0 +1,153 @@
+"""The native engine, on every vector path, equals the NumPy engine and the hash packages."""
+
+import shutil
+from pathlib import Path
+
+import mmh3
+import numpy as np
+import pytest
+import xxhash
+
+import streamsketch
+from streamsketch import CountSketch, SetQuerySketch, engines
+from streamsketch.engines import numpy_engine
+from streamsketch.engines.layout import Hashing, Layout
+
+from .kinds import KINDS, UNIVERSE
+from .support import holding, python, zipf
+
+
+@pytest.fixture(params=["baseline", "avx2", "avx512"])
+def on_both(request, native, monkeypatch):
+    """Runs a function on one vector path of the native engine, and then on NumPy."""
+    if not native.select_path(request.param):
+        pytest.skip(f"this processor has no {request.param}")
+
+    def run(work):
+        for module in (native, numpy_engine):
+            monkeypatch.setattr(engines, "active", module)
+            yield work()
+
+    return run
+
+
+@pytest.mark.parametrize("seed", [0, 7, 2**32 + 5, 2**64 - 1])
+def test_string_fingerprints_are_those_of_the_hash_packages(engine, seed):
+    strings = [np.random.default_rng(length).bytes(length) for length in range(200)]
+    expected = {
+        "xxh64": [xxhash.xxh64_intdigest(data, seed) for data in strings],
+        "murmur3": [mmh3.hash64(data, seed % 2**32, signed=False)[0] for data in strings],
+    }
+    for name, fingerprints in expected.items():
+        layout = Layout.of(Hashing.of(seed, name), width=1, picks=1)
+        keys = engines.active.fingerprint_objects(layout, strings, 0, len(strings))
+        assert keys.fingerprints.tolist() == fingerprints
+
+
+@pytest.mark.parametrize("dtype", ["int64", "float64"])
+@pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
+def test_counters_and_estimates_are_identical(on_both, kind, dtype):
+    random = np.random.default_rng(0)
+    keys = kind.keys(np.r_[random.zipf(1.2, 2500), np.arange(501)] % UNIVERSE)
+    # From deltas that fit a 16-bit tally many times over, to ones that never do.
+    deltas = (random.normal(size=len(keys)) * 10.0 ** random.integers(0, 6, len(keys))).astype(
+        dtype
+    )
+
+    def work():
+        sketch = holding(kind.make(dtype=dtype), deltas, keys)
+        sketch.update_many(keys, 300)
+        for key, delta in zip(keys[:20], deltas.tolist(), strict=False):
+            sketch.update(key, delta)
+        singles = [sketch.estimate(key) for key in keys[:20]]
+        return sketch.to_bytes(), sketch.estimate_many(keys).tolist(), singles
+
+    first, second = on_both(work)
+    assert first == second
+
+
+@pytest.mark.parametrize(("depth", "repetitions"), [(1, 1), (2, 3), (17, 1), (64, 8)])
+def test_extreme_depths_are_identical(on_both, depth, repetitions):
+    def work():
+        sketch = SetQuerySketch(1, cells=70, depth=depth, repetitions=repetitions)
+        holding(sketch, np.arange(131), np.arange(-60, 71)).update("a", 5)
+        return sketch.to_bytes(), sketch.estimate_many(range(99)).tolist(), sketch.estimate(3)
+
+    first, second = on_both(work)
+    assert first == second
+
+
+@pytest.mark.parametrize("dtype", ["int64", "float64"])
+@pytest.mark.parametrize(("method", "cells"), [("peel", 9000), ("refine", 1500)])
+def test_queries_are_identical(on_both, method, cells, dtype):
+    x = zipf(3000, 1.1, np.random.default_rng(0))
+
+    def work():
+        result = holding(SetQuerySketch(300, cells=cells, dtype=dtype), x).query(
+            range(300), method=method
+        )
+        return result.estimate.tolist(), result.upper.tolist()
+
+    first, second = on_both(work)
+    assert first == second
+
+
+STRUCTURED_KEYS = {
+    "sequential": np.arange(2000),
+    "multiples of 2**32": np.arange(2000) << 32,
+    "negative": -np.arange(2000) << 50,
+    "urls": [f"https://example.org/a/shared/prefix/{number}" for number in range(2000)],
+}
+
+
+@pytest.mark.parametrize("hash", ["xxh64", "murmur3"])
+@pytest.mark.parametrize("keys", STRUCTURED_KEYS.values(), ids=STRUCTURED_KEYS)
+def test_collisions_are_independent_across_rows_and_seeds(engine, keys, hash):
+    """Any two rows, each with its sign, fill their joint table as evenly as chance would."""
+    rows = []
+    for seed in (0, 1):
+        matrix = CountSketch(8, seed=seed, hash=hash).matrix(keys)
+        rows.extend((2 * (matrix.indices % 8) + (matrix.data > 0)).reshape(-1, 5).T)
+    for place, row in enumerate(rows):
+        for other in rows[:place]:
+            counts = np.bincount(16 * row + other, minlength=256)
+            chi_square = ((counts - counts.mean()) ** 2).sum() / counts.mean()
+            assert 150 < chi_square < 400  # With 255 degrees of freedom: outside once in 10**7.
+
+
+def test_a_set_query_column_is_any_set_of_distinct_cells_with_equal_chance(engine):
+    matrix = SetQuerySketch(1, cells=7, depth=3).matrix(range(35_000))
+    subsets, counts = np.unique(abs(matrix).T @ 2 ** np.arange(7), return_counts=True)
+    assert [subset.bit_count() for subset in subsets.tolist()] == [3] * 35
+    assert ((counts - 1000) ** 2 / 1000).sum() < 90  # 34 degrees of freedom.
+
+
+def test_a_single_call_runs_no_python_frame(native):
+    code = """
+import sys, streamsketch
+sketch, events = streamsketch.HeavyHitterSketch(1, key_type=str), []
+sys.setprofile(lambda frame, event, argument: events.append(event))
+sketch.update("a"); sketch.update("é", 2); sketch.update("a", delta=3); value = sketch.estimate("a")
+sys.setprofile(None)
+print(value, events.count("call"), events.count("c_return"))
+"""
+    assert python("-c", code).stdout.split() == ["4", "0", "4"]
+
+
+REPORT = "import streamsketch as s; print(s.engine(), s.engines.vector_path)"
+
+
+def test_the_environment_forces_an_engine_or_a_path(native):
+    assert python("-c", REPORT, STREAMSKETCH_ENGINE="numpy").stdout == "numpy None\n"
+    assert python("-c", REPORT, STREAMSKETCH_SIMD="baseline").stdout == "native baseline\n"
+    assert "offers" in python("-c", REPORT, check=False, STREAMSKETCH_SIMD="mmx").stderr
+    assert "'fast'" in python("-c", REPORT, check=False, STREAMSKETCH_ENGINE="fast").stderr
+
+
+def test_without_the_extension_numpy_is_used_and_forcing_native_is_an_error(tmp_path):
+    unbuilt = shutil.ignore_patterns("*.so", "*.pyd")
+    shutil.copytree(Path(streamsketch.__file__).parent, tmp_path / "streamsketch", ignore=unbuilt)
+    options = {"cwd": tmp_path, "STREAMSKETCH_SIMD": ""}
+    assert python("-c", REPORT, STREAMSKETCH_ENGINE="", **options).stdout == "numpy None\n"
+    refused = python("-c", REPORT, check=False, STREAMSKETCH_ENGINE="native", **options)
+    assert "not built" in refused.stderr
