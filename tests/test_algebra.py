@@ -168,6 +168,14 @@ def test_a_float_counter_never_becomes_infinite(kind):
     assert sketch.norm() == pytest.approx(large)
 
 
+def test_a_huge_float_outside_the_set_overflows_no_decoder(engine):
+    result = holding(CountSketch(8, 3, dtype="float64"), [1.7e308, 1, 1]).query([1, 2])
+    assert np.isfinite(result.estimate).all()
+    assert (result.upper >= 1).all()
+    top = holding(HeavyHitterSketch(2, dtype="float64"), [1.7e308, -1e307]).top_k()
+    assert top == pytest.approx({0: 1.7e308, 1: -1e307})
+
+
 def test_copies_are_independent_and_counters_read_only(kind):
     sketch = kind.filled(1)
     twin, empty = sketch.copy(), sketch.empty_like()

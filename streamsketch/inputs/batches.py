@@ -78,6 +78,8 @@ def feed(layout: Layout, real: bool, keys: Any, deltas: Any, add: Callable[[Batc
 
 def _feed_iterator(stream: Batch, add: Callable[[Batch], None]) -> None:
     supply = None if isinstance(stream.deltas, int | float) else iter(stream.deltas)
+    if hasattr(stream.deltas, "__len__"):  # Refuse Arrow strings, which pyarrow reads unchecked.
+        read_numbers(stream.deltas, 0, 1, 0, stream.real)
     for first in itertools.count(0, _ITERATOR_CHUNK):
         keys: list[Any] = []
         deltas: list[Any] = []

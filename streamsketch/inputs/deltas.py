@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..engines.layout import Array
+from .arrow import Strings
 from .columns import describe, pieces, unboxed
 
 LARGEST_INTEGER = 2**63 - 1
@@ -21,6 +22,8 @@ def plain_number(value: Any, real: bool, position: int | None, noun: str = "delt
     """`value` as a finite float if `real`, else as an int that fits an int64 counter."""
     value = unboxed(value, noun, position)
     subject = describe(noun, position)
+    if isinstance(value, float):  # A subclass counts as the value that it stores, as in C.
+        value = float.__float__(value)
     if isinstance(value, np.bool_):
         value = int(value)
     elif hasattr(type(value), "__index__") and not isinstance(value, np.ndarray):
@@ -58,6 +61,8 @@ def read_numbers(
 
 def _from_piece(piece: Any, first: int, dtype: type, noun: str) -> Array:
     real = dtype is np.float64
+    if isinstance(piece, Strings):
+        raise TypeError(f"{describe(noun, first)} is a {piece.key_type.__name__}, not a number")
     if isinstance(piece, list):
         kinds = set(map(type, piece))
         if kinds <= {int, float} if real else kinds in ({int}, {float}):

@@ -104,8 +104,11 @@ def chunks(source: Any) -> Iterator[tuple[Any, int, int, int]]:
     """Any collection of keys, in bounded memory, as the last four arguments of `read_keys`."""
     column = as_column(source, "key")
     if not isinstance(column, Iterator):
-        for start in range(0, len(column), CHUNK):
-            yield column, start, min(start + CHUNK, len(column)), start
+        length = len(column)
+        for start in range(0, length, CHUNK):
+            yield column, start, min(start + CHUNK, length), start
+            if len(column) != length:
+                raise RuntimeError("the keys changed size while they were read")
         return
     first = 0
     while items := [item for _, item in zip(range(CHUNK), column, strict=False)]:
@@ -191,7 +194,7 @@ def _from_objects(layout: Layout, items: list[Any], first: int, partial: bool) -
         assert keys is not None
         keys.fingerprints[list(known)] = [key.fingerprint for key in known.values()]
     if layout.block_size and count:
-        return _from_integers(layout, np.array(items, np.int64), first)
+        return _from_integers(layout, np.fromiter(map(operator.index, items), np.int64), first)
     if _needs_codes(layout):
         # A code is the fingerprint of a key's low 64 bits, whatever its sign.
         signless = layout._replace(hashing=layout.hashing._replace(negative=0))

@@ -48,7 +48,7 @@ def _measure(layout: Layout, counters: Array, blocks: Array, confidence: float) 
     indices = np.arange(len(owners)) + (starts - (sizes.cumsum() - sizes))[owners]
     fingerprints = engines.active.fingerprint_integers(layout.hashing, indices)
     cells = counters[layout.locator_size :]
-    answer = set_query(layout.table, cells, fingerprints, confidence=confidence)
+    answer = set_query(layout.table, cells, fingerprints, confidence)
 
     def by_block(values: Array) -> Array:
         return np.bincount(owners, values, len(blocks))
@@ -79,7 +79,7 @@ def _choose(
     return last, last.heavy_rows()[:count], first
 
 
-def heavy_blocks(layout: Layout, counters: Array, count: int, confidence: float) -> Estimates:
+def heavy_blocks(layout: Layout, count: int, confidence: float, counters: Array) -> Estimates:
     """Block number -> l2 norm, largest first."""
     measured, rows, first = _choose(layout, counters, count, confidence)
     energy, margin = measured.energy[rows], normal_quantile(confidence) * measured.deviation[rows]
@@ -89,7 +89,7 @@ def heavy_blocks(layout: Layout, counters: Array, count: int, confidence: float)
     return Estimates(measured.blocks[rows], norm, lower, upper, np.isfinite(margin), noise)
 
 
-def recover(layout: Layout, counters: Array, count: int, confidence: float) -> Estimates:
+def recover(layout: Layout, count: int, confidence: float, counters: Array) -> Estimates:
     """Index -> value over the heavy blocks, in the order of the indices."""
     measured, rows, first = _choose(layout, counters, count, confidence)
     kept = np.flatnonzero(np.isin(measured.owners, rows))

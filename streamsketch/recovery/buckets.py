@@ -85,10 +85,16 @@ class _Reader:
         self.keys = _Patterns.of(layout, np.empty(0, np.uint64), np.empty(0, np.uint64))
         self.values = np.empty(0, counters.dtype)
         self._measure()
+        self.first_power = self.power.sum()
 
     def _measure(self) -> None:
         self.left = self.residual / self.unit
         self.power = np.einsum("ij,ij->i", self.left, self.left) / CODE_BITS + self.floor**2
+
+    def _move(self, step: Array) -> None:
+        self.values += step
+        self.keys.subtract(step, self.residual)
+        self._measure()
 
     def fit(self) -> bool:
         """Correct each value from its buckets, trusting the quiet ones. True if any moved much."""
@@ -96,9 +102,10 @@ class _Reader:
         weights = 1 / (np.maximum(power - readings**2, 1e-9 * power) + 1e-100)
         change = (weights * readings).sum(axis=1) / weights.sum(axis=1)
         step = cast(change * self.unit, self.values.dtype)
-        self.values += step
-        self.keys.subtract(step, self.residual)
-        self._measure()
+        self._move(step)
+        if self.power.sum() > self.first_power:  # Near-identical patterns overshoot together.
+            self._move(-step)
+            return False
         return bool(((step / self.unit) ** 2 * CODE_BITS * weights.sum(axis=1) > 1).any())
 
     def search(self, flips: int) -> int:
@@ -158,9 +165,8 @@ class _Reader:
         values = (self.values / self.unit)[:, None]
         shown = (values + self.keys.readings(self.left)) * np.sign(values)
         kept = np.asarray((shown > _AGREEMENT * np.abs(values)).all(axis=1))
-        self.keys.subtract(np.where(kept, 0, -self.values), self.residual)
+        self._move(np.where(kept, 0, -self.values))
         self.keys, self.values = self.keys.select(kept), self.values[kept]
-        self._measure()
         return not kept.all()
 
     def settle(self) -> None:

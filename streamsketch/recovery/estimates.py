@@ -72,8 +72,16 @@ class Estimates(Mapping[Any, Any]):
         centre = estimate.astype(np.float64)
         if estimate.dtype.kind == "i" and np.abs(centre).max(initial=0) >= 2.0**53:
             margin = margin + np.where(np.abs(centre) >= 2.0**53, np.abs(np.spacing(centre)), 0)
+        estimate = estimate + 0  # No -0.0.
+        return cls(index, estimate, centre - margin, centre + margin, resolved, noise)
+
+    def _times(self, factor: float) -> Estimates:
+        """A scaled copy. Bounds may become infinite; estimates stop at the largest float."""
+        largest = np.finfo(np.float64).max / factor
+        estimate = self.estimate.clip(-largest, largest) * factor
         with np.errstate(over="ignore"):
-            return cls(index, estimate, centre - margin, centre + margin, resolved, noise)
+            lower, upper = self.lower * factor, self.upper * factor
+        return Estimates(self.index, estimate, lower, upper, self.resolved, self.noise * factor)
 
     @property
     def index(self) -> Array:

@@ -52,7 +52,7 @@ def polish(system: System, values: Array, residual: Array, scale: float) -> Arra
         system.subtract(step, residual)
 
     unit = unit_of(residual)
-    left, scale = residual / unit, max(scale / unit, 1e-12)
+    left, scale = residual / unit, min(max(scale / unit, 1e-12), 1e12)
     unsigned, correction = system.unsigned(), np.zeros(system.keys)
     for _ in range(_ROUNDS):
         # While many cells fit badly, a narrow scale would only hold the values where they are.

@@ -73,9 +73,8 @@ def set_query(
     table: Table,
     cells: Array,
     fingerprints: Array,
-    *,
+    confidence: float,
     method: str = "refine",
-    confidence: float = 0.95,
     repetitions: int = 1,
 ) -> Answer:
     """Decode distinct `fingerprints`. With repetitions, each row of `table` is decoded apart."""

@@ -18,7 +18,7 @@ from .buckets import Found
 from .system import unit_of
 
 _LENGTH_BITS = 8 * LENGTH_BYTES
-_FLIPPED_BITS = 6
+_FLIPPED_BITS = 9
 _MAX_ROUNDS = 20
 # No fingerprint can check a prefix, so it ends where the chance of a wrong bit passes this.
 _PREFIX_DOUBT = 1e-4
@@ -98,8 +98,10 @@ def _check(layout: Layout, spelling: bytes, fingerprint: int) -> str | bytes | N
 def _repair(
     layout: Layout, spelling: Array, evidence: Array, fingerprint: int
 ) -> str | bytes | None:
-    """Try every setting of the weakest bits."""
-    used = evidence[: _LENGTH_BITS + 8 * _length(spelling.tobytes())]
+    """Try every setting of the weakest bits, unless the key is too long to be checked."""
+    if (length := _length(spelling.tobytes())) == layout.max_key_bytes + 1:
+        return None
+    used = evidence[: _LENGTH_BITS + 8 * length]
     weakest = [1 << bit for bit in np.argsort(np.abs(used))[:_FLIPPED_BITS].tolist()]
     likeliest = int.from_bytes(spelling.tobytes(), "little")
     for flips in itertools.product(*((0, bit) for bit in weakest)):

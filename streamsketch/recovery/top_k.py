@@ -44,7 +44,7 @@ def scan_top_k(
     keys, cells = largest_keys(layout, counters, shortlist), counters[layout.locator_size :]
     fingerprints = engines.active.fingerprint_integers(layout.hashing, keys)
     confidence = _allow_for_selection(confidence, k, len(keys))
-    answer = set_query(layout.table, cells, fingerprints, confidence=confidence)
+    answer = set_query(layout.table, cells, fingerprints, confidence)
     sample = np.abs(answer.noise.astype(np.float64))
     noise = float(np.quantile(sample, _NOISE_QUANTILE)) if len(sample) else np.inf
     noise += answer.rounding
@@ -63,9 +63,9 @@ def read_top_k(layout: Layout, counters: Array, k: int, most: int, confidence: f
     found = read_buckets(layout, counters, most)
     confidence = _allow_for_selection(confidence, k, len(found.values))
     answer = set_query(
-        layout.table, counters[layout.locator_size :], found.fingerprints, confidence=confidence
+        layout.table, counters[layout.locator_size :], found.fingerprints, confidence
     )
-    unit = unit_of(found.values)
+    unit = unit_of(counters)
     table_margin = answer.margins(confidence)
     usable = np.isfinite(table_margin)
     table_margin = np.where(usable, table_margin, 0)

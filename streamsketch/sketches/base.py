@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 _MAX_THREADS = 1024
+_HEADROOM = 2.0**200
+_LARGE_FLOAT = 2.0**823
 
 
 class Sketch(Linear):
@@ -88,7 +90,8 @@ class Sketch(Linear):
             estimate(read_keys(self._layout, *chunk, partial=True).fingerprints)
             for chunk in chunks(keys)
         ]
-        return np.concatenate([np.empty(0, self.dtype), *parts])
+        estimates = np.concatenate([np.empty(0, self.dtype), *parts])
+        return estimates + 0.0 if self._real else estimates  # No -0.0.
 
     def query(
         self, S: Iterable[Any], *, method: str = "refine", confidence: float = 0.95
@@ -122,17 +125,24 @@ class Sketch(Linear):
         confidence = fraction("confidence", confidence)
         index, fingerprints = read_set(self._layout, S)
         distinct, rows = np.unique(fingerprints, return_inverse=True)
-        answer = self._counters.read(
-            lambda counters: set_query(
-                self._layout.table,
-                self._table(counters),
-                distinct,
-                method=method,
-                confidence=confidence,
-                repetitions=self._repetitions,
-            )
-        )
-        return answer.estimates(index, rows, confidence)
+
+        def decode(counters: Array) -> Estimates:
+            table, cells = self._layout.table, self._table(counters)
+            answer = set_query(table, cells, distinct, confidence, method, self._repetitions)
+            return answer.estimates(index, rows, confidence)
+
+        return self._counters.read(lambda counters: self._decode(decode, counters))
+
+    def _decode(self, decode: Callable[[Array], Estimates], counters: Array) -> Estimates:
+        """Decoders add counters up, so floats near the top of their range are scaled down first."""
+        if self._counters.bound < _LARGE_FLOAT:
+            return decode(counters)
+        return decode(counters / _HEADROOM)._times(_HEADROOM)
+
+    def _decode_snapshot(self, decode: Callable[[Array], Estimates]) -> Estimates:
+        """For a decoder that may take long, and so should not hold up updates."""
+        snapshot = self.copy()
+        return snapshot._decode(decode, snapshot._counters.array)
 
     def _product(self, mine: Array, theirs: Array) -> tuple[float, float, float]:
         """The inner product, as a number and two units that it is still to be multiplied by."""

@@ -6,6 +6,7 @@ The paper's b is `block_size`, its s is `blocks`, its m is `locator_rows` and it
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, ClassVar
 
 from ..engines.layout import BLOCK_LOCATOR, INT_KEYS, MAX_CELLS_PER_KEY, Hashing, Layout
@@ -102,10 +103,14 @@ class BlockHeavyHitterSketch(Sketch):
 
         A block that cannot be told from an empty one is left out.
         """
-        confidence, counters = fraction("confidence", confidence), self._counters.copy().array
-        return recovery.heavy_blocks(self._layout, counters, self.blocks, confidence)
+        confidence = fraction("confidence", confidence)
+        return self._decode_snapshot(
+            partial(recovery.heavy_blocks, self._layout, self.blocks, confidence)
+        )
 
     def recover(self, *, confidence: float = 0.95) -> Estimates:
         """Index -> value, in rising order, for every index of the heavy blocks."""
-        confidence, counters = fraction("confidence", confidence), self._counters.copy().array
-        return recovery.recover(self._layout, counters, self.blocks, confidence)
+        confidence = fraction("confidence", confidence)
+        return self._decode_snapshot(
+            partial(recovery.recover, self._layout, self.blocks, confidence)
+        )

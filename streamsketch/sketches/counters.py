@@ -51,6 +51,10 @@ class Counters:
             self.array[:] = values
             self.guard[_BOUND] = arithmetic.bound_of(values) if bound is None else bound
 
+    @property
+    def bound(self) -> float:
+        return self.guard[_BOUND]
+
     def read(self, work: Callable[[Array], T]) -> T:
         """Run `work` on the array while nothing can change it."""
         with self._lock:
@@ -79,23 +83,21 @@ class Counters:
         return self.read(work)
 
     def _replace(self, values: Array | int, bound: float) -> None:
-        self.guard[_BOUND] = max(self.guard[_BOUND], bound)
+        self.guard[_BOUND] = max(self.bound, bound)
         self.array[:] = values
         self.guard[_BOUND] = bound
 
     def _reserve(self, growth: float) -> bool:
         """Raise the bound by `growth`, unless that could overflow."""
-        if self.guard[_BOUND] + growth > self.limit:
+        if self.bound + growth > self.limit:
             self.guard[_BOUND] = arithmetic.bound_of(self.array)
-        if self.guard[_BOUND] + growth > self.limit:
+        if self.bound + growth > self.limit:
             return False
         self.guard[_BOUND] += growth
         return True
 
     def copy(self) -> Counters:
-        return self.read(
-            lambda array: Counters(self.layout, array.dtype, array, self.guard[_BOUND])
-        )
+        return self.read(lambda array: Counters(self.layout, array.dtype, array, self.bound))
 
     def clear(self) -> None:
         self._write(lambda _: self._replace(0, 0.0))
@@ -120,9 +122,9 @@ class Counters:
         """Add or subtract `other`."""
 
         def work(mine: Array, theirs: Array) -> None:
-            if self.guard[_BOUND] + other.guard[_BOUND] > self.limit:
+            if self.bound + other.bound > self.limit:
                 other.guard[_BOUND] = arithmetic.bound_of(theirs)
-            if self._reserve(other.guard[_BOUND] + self._slack):
+            if self._reserve(other.bound + self._slack):
                 operation(mine, theirs, out=mine)
             else:
                 total = arithmetic.checked_sum(mine, theirs, operation)
@@ -157,7 +159,7 @@ class Counters:
             def work(_: Array) -> None:
                 draft = self.copy()
                 draft._add_rows(batch, 0, batch.length)
-                self._replace(draft.array, draft.guard[_BOUND])
+                self._replace(draft.array, draft.bound)
 
             self._write(work)
 

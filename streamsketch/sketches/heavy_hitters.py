@@ -16,6 +16,7 @@ from ..engines.layout import (
     KEY_TYPES,
     MAX_KEY_BYTES,
     ROW_LOCATOR,
+    Array,
     Hashing,
     Layout,
 )
@@ -168,15 +169,19 @@ class HeavyHitterSketch(Sketch):
         k = self.k if k is None else whole("k", k, 0, 2**128 - 1)
         if k > self.k:
             raise ValueError(f"top_k({k}) needs a larger sketch: this one was built for k={self.k}")
-        confidence, counters = fraction("confidence", confidence), self._counters.copy().array
-        if self.universe:
-            ranking = scan_top_k(self._layout, counters, k, scan_shortlist(self.k), confidence)
-        else:
-            ranking = read_top_k(self._layout, counters, k, self.k, confidence)
-        keys = ranking.keys if candidates is None else self._complete(ranking.keys, candidates)
-        index = key_array(keys) if self.key_type is int else np.array(keys, object)
-        resolved = np.ones(len(keys), bool)
-        return Estimates._around(index, ranking.values, ranking.margins, resolved, ranking.noise)
+        confidence = fraction("confidence", confidence)
+
+        def decode(counters: Array) -> Estimates:
+            if self.universe:
+                ranking = scan_top_k(self._layout, counters, k, scan_shortlist(self.k), confidence)
+            else:
+                ranking = read_top_k(self._layout, counters, k, self.k, confidence)
+            keys, values, margins, noise = ranking
+            keys = keys if candidates is None else self._complete(keys, candidates)
+            index = key_array(keys) if self.key_type is int else np.array(keys, object)
+            return Estimates._around(index, values, margins, np.ones(len(keys), bool), noise)
+
+        return self._decode_snapshot(decode)
 
     def _complete(self, keys: list[Any], candidates: Iterable[Any]) -> list[Any]:
         wanted = np.array([key.fingerprint for key in keys if isinstance(key, PartialKey)], "u8")

@@ -186,7 +186,8 @@ static PyObject *core_estimate(Core *self, PyObject *const *args, Py_ssize_t cou
         Py_DECREF(object);
         if (known && is_free(self))
             return self->real
-                       ? PyFloat_FromDouble(as_double(estimate_one(self, key.fingerprint, true)))
+                       ? PyFloat_FromDouble(as_double(estimate_one(self, key.fingerprint, true)) +
+                                            0.0)
                        : PyLong_FromLongLong((int64_t)estimate_one(self, key.fingerprint, false));
     }
     return call_python(self, "_estimate", args, count, keywords);
