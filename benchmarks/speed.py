@@ -271,7 +271,8 @@ def machine(rounds: int) -> str:
     return (
         f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores, "
         f"{engines.vector_path} path. Python {platform.python_version()} "
-        f"({platform.python_compiler().strip()}), {', '.join(versions)}. Medians of {rounds} rounds."
+        f"({platform.python_compiler().strip()}), {', '.join(versions)}. "
+        f"Medians of {rounds} rounds."
     )
 
 

@@ -22,7 +22,7 @@ def frequent_switches():
 
 
 def together(*jobs):
-    """Run (function, times) jobs at once, on daemon threads so that a deadlock cannot block exit."""
+    """Run (function, times) jobs at once, on daemon threads in case they deadlock."""
     start, outcomes = threading.Barrier(len(jobs)), [Future() for _ in jobs]
 
     def run(outcome, work, times):

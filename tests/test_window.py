@@ -13,7 +13,7 @@ from .support import holding
 @pytest.mark.parametrize("panes", [1, 4])
 def test_a_window_is_the_sum_of_its_last_panes(kind, panes):
     template = kind.filled(0)
-    window, recent = SlidingWindow(template, panes), collections.deque([], panes)
+    window, recent = SlidingWindow(template, panes), collections.deque(maxlen=panes)
     for step, jump in enumerate([1, 1, 2, 1, 1, 1, 3, 10**18, 1, 1]):
         window.advance(jump)
         window.advance(0)
@@ -26,7 +26,7 @@ def test_a_window_is_the_sum_of_its_last_panes(kind, panes):
 @pytest.mark.parametrize("dtype", ["int64", "float64"])
 def test_thousands_of_steps_leave_no_drift(engine, dtype):
     random, template = np.random.default_rng(0), CountSketch(8, dtype=dtype)
-    window, recent = SlidingWindow(template, 5), collections.deque([], 5)
+    window, recent = SlidingWindow(template, 5), collections.deque(maxlen=5)
     for step in range(3000):
         key, delta = step % 7, random.normal() * 10.0 ** random.integers(-3, 17)
         delta = int(delta) if dtype == "int64" else delta

@@ -82,7 +82,7 @@ def read_top_k(layout: Layout, counters: Array, k: int, most: int, confidence: f
 
     noise = float(np.median(found.bucket_noise))
     # A code that passed every check on the locator by luck is still absent from the table.
-    absent = usable & (np.abs(answer.values) + 2 * table_margin < np.abs(values) / 4)
+    absent = usable & (answer.values * np.sign(values) + table_margin < np.abs(found.values) / 2)
     rows = _rank(values, (np.abs(values) > noise) & ~absent, k)
     keys: list[Any]
     if layout.key_types == INT_KEYS:

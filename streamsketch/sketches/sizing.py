@@ -14,8 +14,10 @@ from .parameters import MAX_DEPTH, counters_within_limit
 TABLE_DEPTH = 7  # Of the table in the heavy-hitter sketches.
 BIT_ROWS = 3
 
-# A locator for fewer keys than this would have too few buckets to confirm any.
+# A smaller k gets the locator of this one.
 _SMALLEST_K = 16
+# A misread key passes only by sharing all of the true key's buckets. With fewer, some do.
+_FEWEST_BUCKETS = 64
 # Enough spare cells that one large key outside a small set rarely covers most of a key's cells.
 _SPARE_CELLS_PER_PICK = 16
 
@@ -63,7 +65,7 @@ def heavy_hitter_dimensions(k: int, eps: float, universe: int) -> tuple[int, int
     """The table's cells, and the locator's rows and width."""
     padded = max(k, _SMALLEST_K)
     if not universe:
-        buckets = counters_within_limit(padded * max(0.4 / eps, 1.5))
+        buckets = counters_within_limit(max(padded * max(0.4 / eps, 1.5), _FEWEST_BUCKETS))
         return max(set_query_cells(k, eps), 16 * buckets), BIT_ROWS, buckets
     width = counters_within_limit(padded * max(4 / eps, 16))
     # A light key is shortlisted by mistake when most of its cells hold a heavy key, one of about
