@@ -12,6 +12,7 @@ import re
 import sys
 import sysconfig
 import time
+import unicodedata
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -39,7 +40,7 @@ def read_text(path: Path) -> str:
         sys.exit(f"{path}: byte {error.start} is not valid {error.encoding}; save it as UTF-8")
     if "\0" in text:
         sys.exit(f"{path}: it holds NUL bytes, so it is binary or UTF-16; save it as UTF-8")
-    return text
+    return unicodedata.normalize("NFC", text)  # An accent stays with its letter.
 
 
 def read_tokens(arguments: list[str]) -> list[str]:
@@ -62,6 +63,7 @@ def sketch_part(tokens: list[str]) -> tuple[bytes, bytes, float]:
 
 
 def main() -> None:
+    sys.stdout.reconfigure(errors="backslashreplace")
     tokens = read_tokens(sys.argv[1:])
     if not tokens:
         sys.exit("the files hold no words")

@@ -49,6 +49,8 @@ def write_atomically(path: Path, data: bytes) -> None:
 
 def read_sketch(path: Path, max_bytes: int) -> bytearray:
     """A file's bytes, but no more than its header accounts for, and one to show an excess."""
+    if isinstance(path, bytes | bytearray) and path.startswith(storage.MAGIC):
+        raise TypeError("expected a path, not a stored sketch: to read bytes, use from_bytes()")
     with open(os.fspath(path), "rb") as file:
         data = bytearray(file.read(storage.HEADER_BYTES))
         wanted = storage.read_header(bytes(data), max_bytes).total_bytes + 1

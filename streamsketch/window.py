@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import contextlib
+import math
 import threading
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
@@ -81,7 +82,7 @@ class SlidingWindow(Storable, Generic[S]):
 
     def advance(self, steps: int = 1) -> None:
         """Close the open pane and drop the oldest, `steps` times."""
-        steps = whole("steps", steps, 0, 2**128 - 1)
+        steps = whole("steps", steps, 0, math.inf)
         with self._lock:
             for step in range(min(steps, self.panes)):
                 if step:

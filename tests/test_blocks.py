@@ -61,6 +61,16 @@ def test_empty_and_deleted_blocks_are_left_out(dtype):
     assert sketch.heavy_blocks() == pytest.approx({99: 7})
 
 
+def test_a_norms_interval_allows_for_rare_errors(engine):
+    covered = []
+    for seed in range(30 if engine == "native" else 2):
+        sketch = holding(BlockHeavyHitterSketch(3000, 100, 3, seed=seed), 1000, [0, 100, 200])
+        sketch.update_many(range(300, 1300, 50), 100)
+        covered.extend(covers(sketch.heavy_blocks(confidence=0.9999), 1000))
+    assert len(covered) == 3 * (seed + 1)
+    assert all(covered)
+
+
 def test_pure_noise_gives_no_block_and_says_why():
     x = np.random.default_rng(0).choice([-100, 100], 100_000)
     sketch = holding(BlockHeavyHitterSketch(len(x), 64, 2), x)

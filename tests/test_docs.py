@@ -45,7 +45,7 @@ def test_an_example_runs_and_its_own_checks_hold(script):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_the_quickstart_counts_a_given_file(tmp_path, encoding):
-    (tmp_path / "text").write_text("ёж ёж ёж кот\r\n" * 100, encoding)
+    (tmp_path / "text").write_text("ёж ёж \u0435\u0308ж кот\r\n" * 100, encoding)
     printed = python(ROOT / "examples" / "quickstart.py", tmp_path / "text").stdout
     assert re.search(r"1  ёж +270 +270 to 270 +270\n +2  кот +90 +90 to 90 +90\n", printed)
 

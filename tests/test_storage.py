@@ -92,6 +92,8 @@ def test_any_buffer_is_read_and_nothing_else():
         assert from_bytes(form) == sketch
     with pytest.raises(TypeError, match=r"use load\(\)"):
         from_bytes("file.sketch")
+    with pytest.raises(TypeError, match=r"use from_bytes\(\)"):
+        load(sketch.to_bytes())
 
 
 def test_a_class_method_checks_the_class():

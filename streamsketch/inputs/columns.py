@@ -53,10 +53,7 @@ def as_column(source: Any, noun: str) -> Any:
         isinstance(source, memoryview) and source.itemsize == 1
     )
     if single or not (isinstance(source, Iterable) or hasattr(type(source), "__getitem__")):
-        raise TypeError(
-            f"expected a collection of {noun}s, not a single {kind}: put it in a list, or use "
-            "the call that takes one key"
-        )
+        raise TypeError(f"expected a collection of {noun}s, not a single {kind}: put it in a list")
     shape = getattr(source, "shape", None)
     if isinstance(shape, tuple) and len(shape) != 1:
         raise ValueError(

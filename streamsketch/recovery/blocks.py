@@ -83,6 +83,9 @@ def heavy_blocks(layout: Layout, count: int, confidence: float, counters: Array)
     """Block number -> l2 norm, largest first."""
     measured, rows, first = _choose(layout, counters, count, confidence)
     energy, margin = measured.energy[rows], normal_quantile(confidence) * measured.deviation[rows]
+    if len(rows):  # Rare errors are far from Gaussian, and a spike's norm errs as its one value.
+        one_value = np.median(measured.answer.margins(confidence)) / measured.unit
+        margin = np.maximum(margin, one_value * (2 * np.sqrt(energy) + one_value))
     norms = (measured.unit * np.sqrt(e.clip(0)) for e in (energy, energy - margin, energy + margin))
     norm, lower, upper = norms
     noise = first.unit * float(np.sqrt(first.noise_energy.max(initial=0)))

@@ -19,7 +19,7 @@ from .sizing import TABLE_DEPTH, block_dimensions
 
 def _checked(n: Any, block_size: Any, blocks: Any, eps: Any) -> tuple[int, int, int, float]:
     n, block_size = whole("n", n, 1, 2**63 - 1), whole("block_size", block_size)
-    count = whole("the number of blocks, n / block_size,", -(-n // block_size), 1, MAX_SCAN)
+    count = whole("the number of blocks (n / block_size)", -(-n // block_size), 1, MAX_SCAN)
     return n, block_size, whole("blocks", blocks, 1, count), fraction("eps", eps, up_to_one=True)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import array
+import os
 import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -176,7 +177,7 @@ class Counters:
     def _sum_in_threads(self, batch: Batch, threads: int) -> Counters:
         from concurrent.futures import ThreadPoolExecutor
 
-        threads = min(threads, -(-batch.length // self._chunk()))
+        threads = min(threads, os.cpu_count() or 1, -(-batch.length // self._chunk()))
         ends = [batch.length * share // threads for share in range(threads + 1)]
         abandoned = threading.Event()
 

@@ -6,6 +6,7 @@ and for the difference of two sketches.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from typing import Any, ClassVar
 
@@ -166,7 +167,7 @@ class HeavyHitterSketch(Sketch):
         >>> dict(sketch.top_k(candidates=["barley", "buckwheat"]))
         {'buckwheat': -7, 'rye': 2}
         """
-        k = self.k if k is None else whole("k", k, 0, 2**128 - 1)
+        k = self.k if k is None else whole("k", k, 0, math.inf)
         if k > self.k:
             raise ValueError(f"top_k({k}) needs a larger sketch: this one was built for k={self.k}")
         confidence = fraction("confidence", confidence)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -58,7 +58,8 @@ class MatrixSketch(Sketch):
 
         If any measurement is a fraction, the new sketch is float64, so that nothing is rounded.
         """
-        column = as_column(b.ravel() if isinstance(b, np.ndarray) else list(b), "measurement")
+        column = as_column(np.ravel(b) if isinstance(b, np.ndarray) else b, "measurement")
+        column = list(column) if isinstance(column, Iterator) else column
         wanted = self._layout.size * (2 if binary else 1)
         if len(column) != wanted:
             raise ValueError(f"expected {wanted:,} measurements, one a row, not {len(column):,}")

@@ -29,15 +29,20 @@ class Parameter(Generic[T]):
         raise AttributeError(f"{self._name} is read-only: make a new sketch to change it")
 
 
-def whole(name: str, value: Any, low: int = 1, high: int = MAX_COUNTERS) -> int:
+def whole(name: str, value: Any, low: int = 1, high: float = MAX_COUNTERS) -> int:
     """An integer from `low` to `high`."""
     if isinstance(value, bool) or not hasattr(type(value), "__index__"):
         shown = value if isinstance(value, float) else type(value).__name__
         raise TypeError(f"{name} must be an integer, not {shown}")
     number = int(operator.index(value))
     if not low <= number <= high:
-        shown = f"{number:,}" if number.bit_length() <= 128 else "a number this large"
-        raise ValueError(f"{name} must be at least {low:,} and its limit is {high:,}, not {shown}")
+        shown = (
+            f"{number:,}"
+            if number.bit_length() <= 128
+            else f"a number of {number.bit_length()} bits"
+        )
+        rule = f"must be at least {low:,}" if number < low else f"has a limit of {high:,}"
+        raise ValueError(f"{name} is {shown}, but it {rule}")
     return number
 
 
@@ -57,7 +62,9 @@ def one_of(name: str, value: Any, choices: tuple[T, ...]) -> T:
     for choice in choices:
         if np.ndim(value) == 0 and not isinstance(value, bool) and value == choice:
             return choice
-    listed = " or ".join(getattr(choice, "__name__", repr(choice)) for choice in choices)
+    listed = " or ".join(
+        f"the type {c.__name__}" if isinstance(c, type) else repr(c) for c in choices
+    )
     raise ValueError(f"{name} must be {listed}, not {value!r}")
 
 

@@ -108,5 +108,5 @@ class SetQuerySketch(MatrixSketch):
         cells, repetitions = fields[5:]
         if cells < depth:
             raise ValueError(f"cells={cells} is too few for a key to take depth={depth} of them")
-        rows = whole(f"repetitions, at depth {depth},", repetitions, 1, MAX_CELLS_PER_KEY // depth)
+        rows = whole(f"repetitions (at depth {depth})", repetitions, 1, MAX_CELLS_PER_KEY // depth)
         return Layout.of(hashing, width=cells, picks=depth, rows=rows)

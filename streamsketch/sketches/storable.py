@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from typing import TYPE_CHECKING, Any
 
@@ -27,7 +28,7 @@ def verified(data: Buffer, max_bytes: int) -> tuple[memoryview, storage.Header]:
 
 
 def checked_max_bytes(max_bytes: int) -> int:
-    return whole("max_bytes", max_bytes, 0, 2**128 - 1)
+    return whole("max_bytes", max_bytes, 0, math.inf)
 
 
 class Storable:
