@@ -66,6 +66,24 @@ def test_counters_and_estimates_are_identical(on_both, kind, dtype):
     assert first == second
 
 
+@pytest.mark.parametrize("make", [lambda: CountSketch(1001, 3), lambda: SetQuerySketch(1, depth=3)])
+def test_a_long_batch_is_identical_before_and_after_it_outgrows_32_bits(on_both, make):
+    random = np.random.default_rng(0)
+    keys, small = random.zipf(1.5, 150_003), random.integers(-9, 99, 150_003)
+
+    def work():
+        whole, in_parts = make(), make()
+        for deltas in (small, -3, small + 32_000, small << (np.arange(len(keys)) // 5000)):
+            whole.update_many(keys, deltas)
+            for part in np.array_split(np.arange(len(keys)), 3):
+                in_parts.update_many(keys[part], np.broadcast_to(deltas, len(keys))[part])
+            assert whole == in_parts
+        return whole.to_bytes()
+
+    first, second = on_both(work)
+    assert first == second
+
+
 @pytest.mark.parametrize(("depth", "repetitions"), [(1, 1), (2, 3), (17, 1), (64, 8)])
 def test_extreme_depths_are_identical(on_both, depth, repetitions):
     def work():

@@ -128,12 +128,18 @@ def test_an_update_made_from_inside_index_is_kept(engine, name):
     [lambda s: s.update(1), lambda s: s.update_many([1]), lambda s: s.merge(s), CountSketch.clear],
     ids=["update", "update_many", "merge", "clear"],
 )
-def test_a_change_from_inside_a_long_batch_is_refused_rather_than_lost(engine, change):
-    sketch = holding([1])
+def test_a_change_from_inside_a_long_batch_is_kept_or_refused_but_never_lost(engine, change):
+    """Integers are summed apart from the sketch. Floats are added to a copy that replaces it."""
+    sketch, expected, real = holding([1]), holding([1]), CountSketch(50, dtype="float64")
+    sketch.update_many([Index(5, lambda: change(sketch))] + [7] * LONG)
+    change(expected)
+    assert sketch == expected + holding([5] + [7] * LONG)
+
+    real.update(1)
     with pytest.raises(RuntimeError, match="inside one of its own calls"):
-        sketch.update_many([Index(5, lambda: change(sketch))] + [7] * LONG)
-    sketch.update(2)
-    assert sketch == holding([1, 2])
+        real.update_many([Index(5, lambda: change(real))] + [7] * LONG)
+    real.update(2)
+    assert real.query([1, 2, 5, 7]) == {1: 1, 2: 1, 5: 0, 7: 0}
 
 
 def test_a_read_from_inside_a_long_batch_sees_none_of_it(engine):

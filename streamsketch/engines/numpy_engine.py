@@ -137,7 +137,8 @@ def signs(slots: Array) -> Array:
 def add(layout: Layout, counters: Array, keys: Keys, deltas: Array) -> None:
     """Add one delta for each key, or one for all, in stream order.
 
-    The counters change in a single step, so an interrupt cannot leave half a batch.
+    The counters change in a single step, so an interrupt cannot leave half a batch. Without a
+    locator, they may be int32.
     """
     count = len(keys.fingerprints)
     deltas = np.broadcast_to(deltas, count)
@@ -147,7 +148,8 @@ def add(layout: Layout, counters: Array, keys: Keys, deltas: Array) -> None:
         part = slice(start, start + step)
         entries = _entries(layout, Keys(*(column[part] for column in keys)))
         cells, weights = (np.hstack(columns) for columns in zip(*entries, strict=True))
-        np.add.at(target, cells.ravel(), (weights * deltas[part, None]).ravel())
+        terms = (weights * deltas[part, None]).astype(counters.dtype, copy=False)
+        np.add.at(target, cells.ravel(), terms.ravel())
     if target is not counters:
         counters[:] = target
 

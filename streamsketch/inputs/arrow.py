@@ -38,8 +38,8 @@ class Strings:
             return engines.active.fingerprint_views(layout, views, tuple(others))
         if kind in _OFFSETS:
             offsets = np.frombuffer(main, _OFFSETS[kind], first + count + 1)[first:]
-            starts = offsets[:-1][self._rows].astype(np.int64)
-            ends = offsets[1:][self._rows].astype(np.int64)
+            offsets = np.require(offsets, np.int64, ("A",))
+            starts, ends = offsets[:-1][self._rows], offsets[1:][self._rows]
             return engines.active.fingerprint_spans(layout, others[0], starts, ends)
         rows = np.arange(count) if isinstance(self._rows, slice) else self._rows
         starts = (first + rows.astype(np.int64)) * array.type.byte_width

@@ -79,7 +79,8 @@ def _all_fit(array: Array, real: bool) -> bool:
     if not len(array):
         return True
     if array.dtype.kind != "f":
-        return real or max(-int(array.min()), int(array.max())) <= LARGEST_INTEGER
+        extreme = array.max if array.dtype.kind == "u" else array.min
+        return real or abs(int(extreme())) <= LARGEST_INTEGER
     limit = math.inf if real else 2.0**63
     in_range = -limit < float(array.min()) and float(array.max()) < limit
     return in_range and (real or bool((np.trunc(array) == array).all()))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..partial_key import PartialKey
 from ..recovery.estimates import Estimates
 from ..recovery.set_query import set_query
 from ..recovery.system import unit_of
+from .drafts import add_batch
 from .linear import Linear
 from .parameters import fraction, one_of, whole
 
@@ -40,7 +42,7 @@ class Sketch(Linear):
 
     def _update(self, key: Any, delta: Any = 1) -> None:
         keys, delta = [plain_key(self._layout, key, None)], plain_number(delta, self._real, None)
-        self._counters.add_batch(Batch(self._layout, self._real, keys, delta, 1))
+        add_batch(self._counters, Batch(self._layout, self._real, keys, delta, 1))
 
     def update_many(self, keys: Iterable[Any], deltas: Any = None, *, threads: int = 1) -> None:
         """Add a batch of updates.
@@ -68,10 +70,9 @@ class Sketch(Linear):
         >>> sketch.estimate_many(["a", "b"]).tolist()
         [12, 0]
         """
-        threads, counters = whole("threads", threads, 1, _MAX_THREADS), self._counters
-        feed(
-            self._layout, self._real, keys, deltas, lambda batch: counters.add_batch(batch, threads)
-        )
+        threads = whole("threads", threads, 1, _MAX_THREADS)
+        add = partial(add_batch, self._counters, threads=threads)
+        feed(self._layout, self._real, keys, deltas, add)
 
     def _estimate(self, key: Any) -> Any:
         key = key if isinstance(key, PartialKey) else plain_key(self._layout, key, None)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import array
-import os
 import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -12,21 +11,18 @@ import numpy as np
 
 from .. import engines
 from ..engines.layout import Array, Keys, Layout
-from ..inputs.batches import Batch
-from ..inputs.keys import CHUNK
 from . import arithmetic
 
 T = TypeVar("T")
 
 _BOUND, _HELD = 0, 1
 _CACHE_LINE = 64
-_SPELLING_BYTES_AT_ONCE = 2**22
 
 
 def _allocate(size: int, dtype: Any, make: Callable[..., Array] = np.zeros) -> Array:
     """An array that starts on a cache line, so that a vector never straddles two."""
-    spare = make(size + _CACHE_LINE // 8, dtype)
-    start = -spare.__array_interface__["data"][0] % _CACHE_LINE // 8
+    spare = make(size + _CACHE_LINE, dtype)
+    start = -spare.__array_interface__["data"][0] % _CACHE_LINE // spare.itemsize
     return spare[start : start + size]
 
 
@@ -134,62 +130,24 @@ class Counters:
         self._refuse_reentry()
         self.read_with(other, work)
 
-    def _add(self, keys: Keys, deltas: Array) -> None:
-        if self._reserve(arithmetic.growth(self.layout, len(keys.fingerprints), deltas)):
-            engines.active.add(self.layout, self.array, keys, deltas)
-        else:
-            total = arithmetic.checked_update(self.layout, self.array, keys, deltas)
-            self._replace(total, arithmetic.bound_of(total))
+    def add(self, keys: Keys, deltas: Array, growth: float) -> None:
+        """Add updates that raise the bound by at most `growth`."""
 
-    def _chunk(self) -> int:
-        return min(CHUNK, _SPELLING_BYTES_AT_ONCE // max(1, self.layout.spelling_bytes))
+        def work(values: Array) -> None:
+            if self._reserve(growth):
+                engines.active.add(self.layout, values, keys, deltas)
+            else:
+                total = arithmetic.checked_update(self.layout, values, keys, deltas)
+                self._replace(total, arithmetic.bound_of(total))
 
-    def add_batch(self, batch: Batch, threads: int = 1) -> None:
-        """Add all of a batch or none of it, in memory that does not grow with the batch.
+        self._write(work)
 
-        A batch that is small beside the sketch is checked whole, then added in place. A larger
-        one is added, a chunk at a time, to a draft, whose cost it dwarfs.
-        """
-        if batch.length <= max(self._chunk(), 2 * self.layout.size // self.layout.touched):
-            keys, deltas = batch.read(0, batch.length)
-            self._write(lambda _: self._add(keys, deltas))
-        elif threads > 1 and not batch.real:  # Splitting a float sum would change its rounding.
-            self.combine(self._sum_in_threads(batch, threads), np.add)
-        else:
+    def revise(self, change: Callable[[Counters], None]) -> None:
+        """Let `change` work on a copy, and adopt the copy if it returns."""
 
-            def work(_: Array) -> None:
-                draft = self.copy()
-                draft._add_rows(batch, 0, batch.length)
-                self._replace(draft.array, draft.bound)
+        def work(_: Array) -> None:
+            draft = self.copy()
+            change(draft)
+            self._replace(draft.array, draft.bound)
 
-            self._write(work)
-
-    def _add_rows(
-        self, batch: Batch, start: int, stop: int, abandoned: Callable[[], bool] = bool
-    ) -> Counters:
-        step = self._chunk()
-        for low in range(start, stop, step):
-            if abandoned():
-                break
-            self._add(*batch.read(low, min(low + step, stop)))
-        return self
-
-    def _sum_in_threads(self, batch: Batch, threads: int) -> Counters:
-        from concurrent.futures import ThreadPoolExecutor
-
-        threads = min(threads, os.cpu_count() or 1, -(-batch.length // self._chunk()))
-        ends = [batch.length * share // threads for share in range(threads + 1)]
-        abandoned = threading.Event()
-
-        def sum_share(start: int, stop: int) -> Counters:
-            share = Counters(self.layout, self.array.dtype)
-            return share._add_rows(batch, start, stop, abandoned.is_set)
-
-        with ThreadPoolExecutor(threads) as pool:
-            try:
-                total, *others = pool.map(sum_share, ends, ends[1:])
-            finally:
-                abandoned.set()
-        for share in others:
-            total.combine(share, np.add)
-        return total
+        self._write(work)

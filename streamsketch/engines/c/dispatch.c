@@ -1,8 +1,9 @@
 /* The same loops, compiled once for each instruction set, and the choice among them. */
+#include "drafts.h"
 #include "reads.h"
 #include "updates.h"
 
-#define DEFINE_PATH(name, target)                                                                  \
+#define DEFINE_PATH(name, target, full_block)                                                      \
     target static void name##_fingerprint(const Hashing *given, const uint64_t *words,             \
                                           size_t count, bool is_signed, uint64_t *out) {           \
         const Hashing hashing = *given;                                                            \
@@ -17,6 +18,10 @@
                                   bool real) {                                                     \
         real ? add_batch(layout, counters, batch, true)                                            \
              : add_batch(layout, counters, batch, false);                                          \
+    }                                                                                              \
+    target static void name##_draft(const Table *table, uint32_t *counters, const Batch *given) {  \
+        const Batch batch = *given;                                                                \
+        add_to_draft(table, counters, &batch, full_block);                                         \
     }                                                                                              \
     target static void name##_locator(const Layout *layout, Value *counters, const Batch *given,   \
                                       bool real) {                                                 \
@@ -36,13 +41,13 @@
         real ? column_medians(columns, cells, true, out)                                           \
              : column_medians(columns, cells, false, out);                                         \
     }                                                                                              \
-    static const Path name = {#name,          name##_fingerprint, name##_slots,  name##_add,       \
-                              name##_locator, name##_estimate,    name##_medians};
+    static const Path name = {#name,        name##_fingerprint, name##_slots,    name##_add,       \
+                              name##_draft, name##_locator,     name##_estimate, name##_medians};
 
-DEFINE_PATH(baseline, )
+DEFINE_PATH(baseline, , portable_block)
 #ifdef __x86_64__
-DEFINE_PATH(avx2, __attribute__((target("avx2"))))
-DEFINE_PATH(avx512, __attribute__((target("avx512f,avx512dq,avx512vl,avx512bw"))))
+DEFINE_PATH(avx2, AVX2, avx2_block)
+DEFINE_PATH(avx512, __attribute__((target("avx512f,avx512dq,avx512vl,avx512bw"))), portable_block)
 #endif
 
 const Path *path = &baseline;

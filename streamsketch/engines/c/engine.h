@@ -63,6 +63,7 @@ typedef struct {
     void (*fingerprint)(const Hashing *, const uint64_t *, size_t, bool is_signed, uint64_t *out);
     void (*slots)(const Table *, const uint64_t *, size_t, Slot *out);
     void (*add)(const Layout *, Value *counters, const Batch *, bool real);
+    void (*add_to_draft)(const Table *, uint32_t *counters, const Batch *);
     void (*add_one_to_locator)(const Layout *, Value *counters, const Batch *, bool real);
     void (*estimate)(const Table *, const Value *, const uint64_t *, size_t, bool real, Value *out);
     void (*medians)(const Columns *, const Value *, bool real, Value *out);

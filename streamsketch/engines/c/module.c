@@ -63,20 +63,20 @@ static PyObject *py_fingerprint_objects(PyObject *Py_UNUSED(module), PyObject *a
 
 /* Arrow's offsets come from outside, so each is checked. These return false for a bad one. */
 
-static bool take_spans(const Layout *layout, const Py_buffer *data, const int64_t *starts,
+static bool take_spans(const Layout layout, const Py_buffer *data, const int64_t *starts,
                        const int64_t *ends, size_t count, uint64_t *out, uint8_t *spellings) {
-    for (size_t i = 0; i < count; i++, spellings += spelling_bytes(layout)) {
+    for (size_t i = 0; i < count; i++, spellings += spelling_bytes(&layout)) {
         const int64_t start = starts[i], end = ends[i];
         if (start < 0 || end < start || end > data->len)
             return false;
-        out[i] = take_bytes(layout, (const uint8_t *)data->buf + start, end - start, spellings);
+        out[i] = take_bytes(&layout, (const uint8_t *)data->buf + start, end - start, spellings);
     }
     return true;
 }
 
-static bool take_views(const Layout *layout, const uint32_t *view, const Py_buffer *buffers,
+static bool take_views(const Layout layout, const uint32_t *view, const Py_buffer *buffers,
                        size_t buffer_count, size_t count, uint64_t *out, uint8_t *spellings) {
-    for (size_t i = 0; i < count; i++, view += 4, spellings += spelling_bytes(layout)) {
+    for (size_t i = 0; i < count; i++, view += 4, spellings += spelling_bytes(&layout)) {
         const uint64_t length = view[0], buffer = view[2], offset = view[3];
         const uint8_t *bytes = (const uint8_t *)&view[1];
         if (length > 12) {
@@ -84,7 +84,7 @@ static bool take_views(const Layout *layout, const uint32_t *view, const Py_buff
                 return false;
             bytes = (const uint8_t *)buffers[buffer].buf + offset;
         }
-        out[i] = take_bytes(layout, bytes, length, spellings);
+        out[i] = take_bytes(&layout, bytes, length, spellings);
     }
     return true;
 }
@@ -100,7 +100,7 @@ static PyObject *py_fingerprint_spans(PyObject *Py_UNUSED(module), PyObject *arg
                  fits_keys(&layout, &out, &spellings)))
         return NULL;
     bool sound;
-    WITHOUT_GIL(count, sound = take_spans(&layout, &data, starts.buf, ends.buf, count, out.buf,
+    WITHOUT_GIL(count, sound = take_spans(layout, &data, starts.buf, ends.buf, count, out.buf,
                                           spellings.buf));
     return PyBool_FromLong(sound);
 }
@@ -124,7 +124,7 @@ static PyObject *py_fingerprint_views(PyObject *Py_UNUSED(module), PyObject *arg
         opened++;
     bool sound = false;
     if (opened == wanted)
-        WITHOUT_GIL(count, sound = take_views(&layout, views.buf, buffers, opened, count, out.buf,
+        WITHOUT_GIL(count, sound = take_views(layout, views.buf, buffers, opened, count, out.buf,
                                               spellings.buf));
     for (size_t i = 0; i < opened; i++)
         PyBuffer_Release(&buffers[i]);
@@ -141,12 +141,14 @@ static PyObject *py_add(PyObject *Py_UNUSED(module), PyObject *args) {
         return NULL;
     const size_t count = keys.len / 8;
     const bool one_delta = holds(&deltas, 1, 8);
-    if (!require(holds(&counters, locator_size(&layout) + table_size(&layout.table), 8) &&
-                 fits_keys(&layout, &keys, &spellings) && holds(&codes, count, 8) &&
-                 (one_delta || holds(&deltas, count, 8))))
+    const size_t size = locator_size(&layout) + table_size(&layout.table);
+    const bool narrow = !real && !layout.locator.rows && holds(&counters, size, 4);
+    if (!require((narrow || holds(&counters, size, 8)) && fits_keys(&layout, &keys, &spellings) &&
+                 holds(&codes, count, 8) && (one_delta || holds(&deltas, count, 8))))
         return NULL;
     const Batch batch = {count, keys.buf, codes.buf, spellings.buf, deltas.buf, one_delta, NULL};
-    WITHOUT_GIL(count, path->add(&layout, counters.buf, &batch, real));
+    WITHOUT_GIL(count, narrow ? path->add_to_draft(&layout.table, counters.buf, &batch)
+                              : path->add(&layout, counters.buf, &batch, real));
     Py_RETURN_NONE;
 }
 
