@@ -288,7 +288,7 @@ def plot(ratios: dict[str, float], write: bool) -> None:
     )
     axes.set(xscale="log", xlabel="rival's time / our time (above 1, we are faster)")
     axes.axvline(1, color="black", linewidth=0.8)
-    axes.margins(x=0.12, y=0.01)
+    axes.margins(x=0.2, y=0.01)
     axes.invert_yaxis()
     report.save(figure, "speed.png", write)
 

@@ -82,7 +82,7 @@ def fingerprint_objects(layout: Layout, items: list[Any], start: int, stop: int)
 def fingerprint_spans(layout: Layout, data: Any, starts: Array, ends: Array) -> Keys | None:
     """Fingerprint the strings `data[start:end]`. None if one lies outside the buffer."""
     data = memoryview(data)
-    if ((starts < 0) | (ends < starts) | (ends > len(data))).any():
+    if ((starts < 0) | (ends < starts) | (ends > np.int64(len(data)))).any():
         return None
     spans = zip(starts.tolist(), ends.tolist(), strict=True)
     return _fingerprint_strings(layout, [bytes(data[start:end]) for start, end in spans])

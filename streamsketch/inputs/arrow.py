@@ -20,7 +20,8 @@ class Strings:
     def __init__(self, array: Any, rows: Array | None = None) -> None:
         self._array = array
         self._rows = slice(None) if rows is None else rows
-        self.key_type = str if "string" in str(array.type) else bytes
+        self._kind = str(array.type)
+        self.key_type = str if "string" in self._kind else bytes
 
     def tolist(self) -> list[Any]:
         if isinstance(self._rows, slice):
@@ -29,7 +30,7 @@ class Strings:
 
     def fingerprint(self, layout: Layout) -> Keys | None:
         """None if the array points outside its own buffers."""
-        array, kind = self._array, str(self._array.type)
+        array, kind = self._array, self._kind
         first, count = array.offset, len(array)
         _, main, *others = (buffer or b"" for buffer in array.buffers())
         if kind in _VIEWS:
@@ -38,7 +39,7 @@ class Strings:
             return engines.active.fingerprint_views(layout, views, tuple(others))
         if kind in _OFFSETS:
             offsets = np.frombuffer(main, _OFFSETS[kind], first + count + 1)[first:]
-            offsets = np.require(offsets, np.int64, ("A",))
+            offsets = np.require(offsets, requirements="A")
             starts, ends = offsets[:-1][self._rows], offsets[1:][self._rows]
             return engines.active.fingerprint_spans(layout, others[0], starts, ends)
         rows = np.arange(count) if isinstance(self._rows, slice) else self._rows
@@ -66,7 +67,7 @@ def read(array: Any) -> tuple[int | None, Any]:
             if types.is_integer(array.type):
                 array = array.fill_null(0)
     kind = array.type
-    if str(kind) in (*_OFFSETS, *_VIEWS) or str(kind).startswith("fixed_size_binary"):
+    if str(kind).startswith((*_OFFSETS, "fixed_size_binary")):  # The views' names start so too.
         return None, Strings(array, rows)
     if types.is_integer(kind) or types.is_floating(kind) or types.is_boolean(kind):
         values = array.to_numpy(zero_copy_only=False)

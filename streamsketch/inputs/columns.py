@@ -61,6 +61,10 @@ def as_column(source: Any, noun: str) -> Any:
         )
     if _is(source, "pandas", "Series", "Index") and not _is(source, "pandas", "MultiIndex"):
         source = source.array
+    if _is(source, "pandas.arrays", "ArrowExtensionArray"):
+        source = source.__arrow_array__()
+    elif _is(source, "polars", "Series"):
+        source = _polars_strings_as_arrow(source)
     if (
         isinstance(source, np.ndarray)
         or _is(source, "pandas.api.extensions", "ExtensionArray")
@@ -90,21 +94,30 @@ def pieces(column: Any, start: int, stop: int, noun: str, first: int) -> Iterato
         first += len(part)
 
 
+def _polars_strings_as_arrow(series: Any) -> Any:
+    """Strings as an Arrow array over the same memory, if pyarrow is installed; else `series`."""
+    polars = sys.modules["polars"]
+    if series.dtype not in (polars.String, polars.Binary) or not importlib.util.find_spec(
+        "pyarrow"
+    ):
+        return series
+    import pyarrow
+
+    level = polars.CompatLevel.newest()
+    return pyarrow.chunked_array(
+        [part.to_arrow(compat_level=level) for part in series.get_chunks()]
+    )
+
+
 def _parts(rows: Any) -> list[Any]:
-    """Split chunked rows into their chunks, going through Arrow where that makes no copy."""
+    """Chunked rows as their chunks, and Polars rows in the form that is quickest to read."""
     if _is(rows, "polars", "Series"):
         polars = sys.modules["polars"]
         if rows.dtype in (polars.Categorical, polars.Enum):
-            rows = rows.cast(polars.String)
-        spelled = rows.dtype in (polars.String, polars.Binary)
-        if spelled and importlib.util.find_spec("pyarrow"):
-            rows = rows.to_arrow(compat_level=polars.CompatLevel.newest())
-        elif rows.dtype.is_numeric() and "128" not in str(rows.dtype) and not rows.null_count():
-            rows = rows.to_numpy()
-        else:
-            rows = rows.to_list()
-    elif _is(rows, "pandas.arrays", "ArrowExtensionArray"):
-        rows = rows.__arrow_array__()
+            rows = _polars_strings_as_arrow(rows.cast(polars.String))
+    if _is(rows, "polars", "Series"):
+        plain = rows.dtype.is_numeric() and "128" not in str(rows.dtype) and not rows.null_count()
+        return [rows.to_numpy() if plain else rows.to_list()]
     return rows.chunks if _is(rows, "pyarrow", "ChunkedArray") else [rows]
 
 

@@ -153,7 +153,8 @@ def _from_piece(layout: Layout, piece: Any, first: int, partial: bool) -> Keys:
     if isinstance(piece, list):
         return _from_objects(layout, piece, first, partial)
     if isinstance(piece, Strings):
-        plain_key(layout, piece.key_type(), first)
+        if not KEY_TYPES[piece.key_type] & layout.key_types:
+            plain_key(layout, piece.key_type(), first)  # Raises.
         keys = piece.fingerprint(layout)
         if keys is None:
             raise ValueError(f"the Arrow array from position {first} points outside its buffers")

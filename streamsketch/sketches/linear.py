@@ -199,8 +199,12 @@ class Linear(Storable, engines.Core):
         return storage.Description(self._KIND, self.seed, self.dtype, self.hash, fields)
 
     def to_bytes(self, compress: bool = False) -> bytes:
-        description = self._description()
-        return self._counters.read(lambda values: storage.encode(description, values, compress))
+        def encode(values: Array) -> bytes:
+            if not self._real and self._counters.bound < 2**31:  # Halves what is left to read.
+                values = values.astype(np.int32)
+            return storage.encode(self._description(), values, compress)
+
+        return self._counters.read(encode)
 
     @classmethod
     def _described_by(cls, stored: storage.Description) -> Self:
@@ -220,7 +224,8 @@ class Linear(Storable, engines.Core):
             raise wrong_class(cls, header.description)
         sketch = cls._described_by(header.description)
         values = counters_of(data, header, sketch._layout.size)
-        sketch._attach(Counters(sketch._layout, sketch.dtype, values))
+        bound = 2.0 ** (8 * header.width - 1) if header.width < 8 else None
+        sketch._attach(Counters(sketch._layout, sketch.dtype, values, bound))
         return sketch
 
 

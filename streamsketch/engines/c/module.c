@@ -63,13 +63,15 @@ static PyObject *py_fingerprint_objects(PyObject *Py_UNUSED(module), PyObject *a
 
 /* Arrow's offsets come from outside, so each is checked. These return false for a bad one. */
 
-static bool take_spans(const Layout layout, const Py_buffer *data, const int64_t *starts,
-                       const int64_t *ends, size_t count, uint64_t *out, uint8_t *spellings) {
+static bool take_spans(const Layout layout, const Py_buffer data, const void *starts,
+                       const void *ends, bool wide, size_t count, uint64_t *out,
+                       uint8_t *spellings) {
     for (size_t i = 0; i < count; i++, spellings += spelling_bytes(&layout)) {
-        const int64_t start = starts[i], end = ends[i];
-        if (start < 0 || end < start || end > data->len)
+        const int64_t start = wide ? ((const int64_t *)starts)[i] : ((const int32_t *)starts)[i];
+        const int64_t end = wide ? ((const int64_t *)ends)[i] : ((const int32_t *)ends)[i];
+        if (start < 0 || end < start || end > data.len)
             return false;
-        out[i] = take_bytes(&layout, (const uint8_t *)data->buf + start, end - start, spellings);
+        out[i] = take_bytes(&layout, (const uint8_t *)data.buf + start, end - start, spellings);
     }
     return true;
 }
@@ -78,13 +80,13 @@ static bool take_views(const Layout layout, const uint32_t *view, const Py_buffe
                        size_t buffer_count, size_t count, uint64_t *out, uint8_t *spellings) {
     for (size_t i = 0; i < count; i++, view += 4, spellings += spelling_bytes(&layout)) {
         const uint64_t length = view[0], buffer = view[2], offset = view[3];
-        const uint8_t *bytes = (const uint8_t *)&view[1];
-        if (length > 12) {
-            if (buffer >= buffer_count || offset + length > (uint64_t)buffers[buffer].len)
-                return false;
-            bytes = (const uint8_t *)buffers[buffer].buf + offset;
-        }
-        out[i] = take_bytes(&layout, bytes, length, spellings);
+        if (length <= 12)
+            out[i] = take_bytes(&layout, &view[1], length, spellings);
+        else if (buffer < buffer_count && offset + length <= (uint64_t)buffers[buffer].len)
+            out[i] = take_bytes(&layout, (const uint8_t *)buffers[buffer].buf + offset, length,
+                                spellings);
+        else
+            return false;
     }
     return true;
 }
@@ -96,12 +98,13 @@ static PyObject *py_fingerprint_spans(PyObject *Py_UNUSED(module), PyObject *arg
                           &spellings))
         return NULL;
     const size_t count = out.len / 8;
-    if (!require(holds(&starts, count, 8) && holds(&ends, count, 8) &&
+    const size_t width = holds(&starts, count, 8) ? 8 : 4;
+    if (!require(holds(&starts, count, width) && holds(&ends, count, width) &&
                  fits_keys(&layout, &out, &spellings)))
         return NULL;
     bool sound;
-    WITHOUT_GIL(count, sound = take_spans(layout, &data, starts.buf, ends.buf, count, out.buf,
-                                          spellings.buf));
+    WITHOUT_GIL(count, sound = take_spans(layout, data, starts.buf, ends.buf, width == 8, count,
+                                          out.buf, spellings.buf));
     return PyBool_FromLong(sound);
 }
 
