@@ -68,6 +68,11 @@ class Table(NamedTuple):
     def depth(self) -> int:
         return self.rows * self.picks
 
+    def part(self, first: int, rows: int) -> Table:
+        """Some of the rows, as a table of their own."""
+        row_salts = 8 * self.picks
+        return self._replace(rows=rows, salts=self.salts[first * row_salts :][: rows * row_salts])
+
 
 class Layout(NamedTuple):
     """Everything that decides which counters an update changes. Zero means "none"."""

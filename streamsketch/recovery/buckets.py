@@ -113,9 +113,11 @@ class _Reader:
         worth = self.power > 2 * self.floor**2
         if flips:
             worth &= np.abs(self.left).mean(axis=1) > _WORTH_FLIPPING * np.sqrt(self.power)
-        buckets, step = np.flatnonzero(worth), _GUESSES_AT_ONCE >> flips
+        step, by_row = _GUESSES_AT_ONCE >> flips, worth.reshape(self.layout.locator.rows, -1)
         guesses = [
-            self._guess(buckets[at : at + step], flips) for at in range(0, len(buckets), step)
+            self._guess(row, places[at : at + step], flips)
+            for row, places in enumerate(map(np.flatnonzero, by_row))
+            for at in range(0, len(places), step)
         ]
         if not guesses:
             return 0
@@ -128,9 +130,10 @@ class _Reader:
         self.values = np.concatenate([self.values, np.zeros(len(new.codes), self.values.dtype)])
         return len(new.codes)
 
-    def _guess(self, buckets: Array, flips: int) -> tuple[Array, Array, Array]:
+    def _guess(self, row: int, places: Array, flips: int) -> tuple[Array, Array, Array]:
         """The buckets, fingerprints and codes of the readings that hash back to their bucket."""
-        layout, counters = self.layout, self.left[buckets]
+        layout, buckets = self.layout, row * self.layout.locator.width + places
+        counters = self.left[buckets]
         codes = np.packbits(counters < 0, axis=1, bitorder="little").view("<u8").astype(np.uint64)
         if flips:
             for bit in np.argsort(np.abs(counters), axis=1)[:, :flips].T.astype(np.uint64):
@@ -138,11 +141,9 @@ class _Reader:
         codes = fingerprints = np.hstack([codes, ~codes])
         if layout.key_types == INT_KEYS:  # The same code serves a key and that key minus 2**64.
             fingerprints = np.hstack([codes, codes ^ np.uint64(layout.hashing.negative)])
-        slots = engines.active.slots(layout.locator, fingerprints.ravel())
-        own_row = slots.reshape(*fingerprints.shape, -1)[
-            np.arange(len(buckets)), :, buckets // layout.locator.width
-        ]
-        rows, columns = np.nonzero(own_row >> 1 == buckets[:, None].astype(np.uint32))
+        slots = engines.active.slots(layout.locator.part(row, 1), fingerprints.ravel())
+        at_home = slots.reshape(fingerprints.shape) >> 1 == places[:, None].astype(np.uint32)
+        rows, columns = np.divmod(np.flatnonzero(at_home), at_home.shape[1])
         fingerprints, codes = fingerprints[rows, columns], codes[rows, columns % codes.shape[1]]
         possible = (fingerprints == codes) | (unmix(layout.hashing, codes) >= np.uint64(2**63))
         return buckets[rows[possible]], fingerprints[possible], codes[possible]

@@ -81,16 +81,8 @@ def set_query(
     if not len(fingerprints):
         return Answer(cells[:0].copy(), np.empty(0), np.zeros(1), cells[:_NOISE_CELLS].copy())
     rows = table.rows // repetitions
-    salts = len(table.salts) // repetitions
     answers = [
-        _decode(
-            table._replace(rows=rows, salts=table.salts[copy * salts :][:salts]),
-            own_cells,
-            fingerprints,
-            method,
-            confidence,
-            stream=copy,
-        )
+        _decode(table.part(copy * rows, rows), own_cells, fingerprints, method, confidence, copy)
         for copy, own_cells in enumerate(cells.reshape(repetitions, -1))
     ]
     return answers[0] if repetitions == 1 else _median_answer(answers)

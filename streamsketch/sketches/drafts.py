@@ -7,9 +7,10 @@ or Ctrl-C leaves the sketch as it was.
 
 from __future__ import annotations
 
+import itertools
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -24,41 +25,36 @@ _SPELLING_BYTES_AT_ONCE = 2**22
 
 def add_batch(counters: Counters, batch: Batch, threads: int = 1) -> None:
     layout = batch.layout
-    if batch.length <= max(_chunk_size(batch), 2 * layout.size // layout.touched):
+    step = min(CHUNK, _SPELLING_BYTES_AT_ONCE // max(1, layout.spelling_bytes))
+    if batch.length <= max(step, 2 * layout.size // layout.touched):
         counters.add(*_read(batch, 0, batch.length))
-    elif batch.real:  # Summing floats apart would change their rounding.
+        return
+    starts = range(0, batch.length, step)
+    if batch.real:  # Summing floats apart would change their rounding.
 
         def fill(draft: Counters) -> None:
-            for chunk in _chunks(batch, 0, batch.length):
-                draft.add(*chunk)
+            for start in starts:
+                draft.add(*_read(batch, start, step))
 
         counters.revise(fill)
-    elif threads > 1:
-        counters.combine(_sum_in_threads(batch, threads), np.add)
+    elif (threads := min(threads, os.cpu_count() or 1, len(starts))) > 1:
+        # Longer chunks mean fewer waits for the GIL.
+        counters.combine(_sum_in_threads(batch, 2 * step, threads), np.add)
     else:
-        counters.combine(_sum(batch, 0, batch.length), np.add)
+        counters.combine(_sum(batch, starts, step), np.add)
 
 
-def _chunk_size(batch: Batch) -> int:
-    return min(CHUNK, _SPELLING_BYTES_AT_ONCE // max(1, batch.layout.spelling_bytes))
+def _read(batch: Batch, start: int, most: int) -> tuple[Keys, Array, float]:
+    count = min(most, batch.length - start)
+    keys, deltas = batch.read(start, start + count)
+    return keys, deltas, arithmetic.growth(batch.layout, count, deltas)
 
 
-def _read(batch: Batch, start: int, stop: int) -> tuple[Keys, Array, float]:
-    keys, deltas = batch.read(start, stop)
-    return keys, deltas, arithmetic.growth(batch.layout, stop - start, deltas)
-
-
-def _chunks(batch: Batch, start: int, stop: int) -> Iterator[tuple[Keys, Array, float]]:
-    step = _chunk_size(batch)
-    return (_read(batch, low, min(low + step, stop)) for low in range(start, stop, step))
-
-
-def _sum(batch: Batch, start: int, stop: int, abandoned: Callable[[], bool] = bool) -> Counters:
+def _sum(batch: Batch, starts: Iterable[int], step: int) -> Counters:
     """A plain table is summed in 32 bits, which is faster, for as long as that must fit."""
     draft = Counters(batch.layout, np.int64 if batch.layout.locator.rows else np.int32)
-    for keys, deltas, growth in _chunks(batch, start, stop):
-        if abandoned():
-            break
+    for start in starts:
+        keys, deltas, growth = _read(batch, start, step)
         if draft.bound + growth >= 2**31:
             draft = _widened(draft)
         draft.add(keys, deltas, growth)
@@ -71,19 +67,24 @@ def _widened(draft: Counters) -> Counters:
     return Counters(draft.layout, np.int64, draft.array, draft.bound)
 
 
-def _sum_in_threads(batch: Batch, threads: int) -> Counters:
+def _sum_in_threads(batch: Batch, step: int, threads: int) -> Counters:
+    """Each thread takes the next chunk when it is ready, so that a slow core holds up no other."""
     from concurrent.futures import ThreadPoolExecutor
 
-    threads = min(threads, os.cpu_count() or 1, -(-batch.length // _chunk_size(batch)))
-    ends = [batch.length * share // threads for share in range(threads + 1)]
-    abandoned = threading.Event()
+    starts, over = iter(range(0, batch.length, step)), threading.Event()
+
+    def work(_: int) -> Counters:
+        try:
+            return _sum(batch, itertools.takewhile(lambda _: not over.is_set(), starts), step)
+        except BaseException:
+            over.set()
+            raise
+
     with ThreadPoolExecutor(threads) as pool:
         try:
-            first, *others = pool.map(
-                lambda a, b: _sum(batch, a, b, abandoned.is_set), ends, ends[1:]
-            )
+            first, *others = pool.map(work, range(threads))
         finally:
-            abandoned.set()
+            over.set()
     total = _widened(first)
     for share in others:
         total.combine(share, np.add)
