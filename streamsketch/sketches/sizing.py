@@ -2,7 +2,7 @@
 
 Workers that give the same parameters must reach the same size, so only exactly rounded
 operations are used: no logarithm or power from the platform's math library.
-benchmarks/accuracy.py found the constants, and checks them.
+benchmarks/accuracy.py measures what the constants achieve.
 """
 
 from __future__ import annotations
