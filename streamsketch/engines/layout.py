@@ -147,6 +147,15 @@ class Layout(NamedTuple):
         """The most that a delta of 1 changes a counter."""
         return LARGEST_PROJECTION if self.locator_kind == BLOCK_LOCATOR else 1
 
+    @property
+    def integer_range(self) -> tuple[int, int]:
+        """The lowest integer key, and one past the highest."""
+        return (0, self.universe) if self.universe else (-(2**63), 2**64)
+
+    def table_of(self, counters: Array) -> Array:
+        """The part of `counters` that the table holds."""
+        return counters[self.locator_size :]
+
 
 class Keys(NamedTuple):
     """Checked keys, in the form that the engines add."""

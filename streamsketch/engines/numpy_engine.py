@@ -68,7 +68,7 @@ def fingerprint_objects(layout: Layout, items: list[Any], start: int, stop: int)
     if int in kinds:
         places = [place for place, key in enumerate(items) if type(key) is int]
         numbers = [items[place] for place in places]
-        low, high = (0, layout.universe) if layout.universe else (-(2**63), 2**64)
+        low, high = layout.integer_range
         if min(numbers) < low or max(numbers) >= high:
             return None
         mixed = fingerprint_integers(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import operator
 import reprlib
 from collections.abc import Iterable, Iterator
@@ -111,7 +112,7 @@ def chunks(source: Any) -> Iterator[tuple[Any, int, int, int]]:
                 raise RuntimeError("the keys changed size while they were read")
         return
     first = 0
-    while items := [item for _, item in zip(range(CHUNK), column, strict=False)]:
+    while items := list(itertools.islice(column, CHUNK)):
         yield items, 0, len(items), first
         first += len(items)
 
@@ -208,7 +209,7 @@ def _from_objects(layout: Layout, items: list[Any], first: int, partial: bool) -
 def _plain_keys(layout: Layout, items: list[Any], first: int, partial: bool) -> list[Any]:
     """`plain_key` of each item, skipping it for those that need nothing."""
     strings = {kind for kind in (str, bytes) if KEY_TYPES[kind] & layout.key_types}
-    low, high = (0, layout.universe) if layout.universe else (-(2**63), 2**64)
+    low, high = layout.integer_range
     if not layout.key_types & INT_KEYS:
         high = low
     return [

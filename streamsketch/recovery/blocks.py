@@ -47,7 +47,7 @@ def _measure(layout: Layout, counters: Array, blocks: Array, confidence: float) 
     owners = np.repeat(np.arange(len(blocks)), sizes)
     indices = np.arange(len(owners)) + (starts - (sizes.cumsum() - sizes))[owners]
     fingerprints = engines.active.fingerprint_integers(layout.hashing, indices)
-    cells = counters[layout.locator_size :]
+    cells = layout.table_of(counters)
     answer = set_query(layout.table, cells, fingerprints, confidence)
 
     def by_block(values: Array) -> Array:

@@ -41,7 +41,7 @@ def scan_top_k(
     layout: Layout, counters: Array, k: int, shortlist: int, confidence: float
 ) -> Ranking:
     """The paper's Zipfian method."""
-    keys, cells = largest_keys(layout, counters, shortlist), counters[layout.locator_size :]
+    keys, cells = largest_keys(layout, counters, shortlist), layout.table_of(counters)
     fingerprints = engines.active.fingerprint_integers(layout.hashing, keys)
     confidence = _allow_for_selection(confidence, k, len(keys))
     answer = set_query(layout.table, cells, fingerprints, confidence)
@@ -62,9 +62,7 @@ def read_top_k(layout: Layout, counters: Array, k: int, most: int, confidence: f
     """
     found = read_buckets(layout, counters, most)
     confidence = _allow_for_selection(confidence, k, len(found.values))
-    answer = set_query(
-        layout.table, counters[layout.locator_size :], found.fingerprints, confidence
-    )
+    answer = set_query(layout.table, layout.table_of(counters), found.fingerprints, confidence)
     unit = unit_of(counters)
     table_margin = answer.margins(confidence)
     usable = np.isfinite(table_margin)

@@ -16,6 +16,7 @@ import numpy as np
 from .. import engines
 from ..engines.layout import Array, Keys, Layout
 from ..inputs.deltas import LARGEST_INTEGER
+from ..recovery.system import magnitude
 
 # Bounds are floats, which round by up to 512 near 2**63. Each operation adds this to stay above.
 _INTEGER_SLACK = 4096.0
@@ -35,12 +36,12 @@ def slack(array: Array) -> float:
 
 def bound_of(array: Array) -> float:
     """The tightest bound, at the price of reading every counter."""
-    return max(-float(array.min(initial=0)), float(array.max(initial=0))) + slack(array)
+    return magnitude(array) + slack(array)
 
 
 def growth(layout: Layout, count: int, deltas: Array) -> float:
     """The most that `count` updates can add to a bound."""
-    largest = abs(float(deltas[0])) if len(deltas) == 1 else bound_of(deltas) - slack(deltas)
+    largest = abs(float(deltas[0])) if len(deltas) == 1 else magnitude(deltas)
     return layout.gain * largest * count + slack(deltas)
 
 

@@ -37,9 +37,6 @@ class Sketch(Linear):
     def _repetitions(self) -> int:
         return 1
 
-    def _table(self, counters: Array) -> Array:
-        return counters[self._layout.locator_size :]
-
     def _update(self, key: Any, delta: Any = 1) -> None:
         keys, delta = [plain_key(self._layout, key, None)], plain_number(delta, self._real, None)
         add_batch(self._counters, Batch(self._layout, self._real, keys, delta, 1))
@@ -84,7 +81,7 @@ class Sketch(Linear):
         def estimate(fingerprints: Array) -> Array:
             table, engine = self._layout.table, engines.active
             return self._counters.read(
-                lambda c: engine.estimate(table, self._table(c), fingerprints)
+                lambda c: engine.estimate(table, self._layout.table_of(c), fingerprints)
             )
 
         parts = [
@@ -128,7 +125,7 @@ class Sketch(Linear):
         distinct, rows = np.unique(fingerprints, return_inverse=True)
 
         def decode(counters: Array) -> Estimates:
-            table, cells = self._layout.table, self._table(counters)
+            table, cells = self._layout.table, self._layout.table_of(counters)
             answer = set_query(table, cells, distinct, confidence, method, self._repetitions)
             return answer.estimates(index, rows, confidence)
 
@@ -148,7 +145,9 @@ class Sketch(Linear):
     def _product(self, mine: Array, theirs: Array) -> tuple[float, float, float]:
         """The inner product, as a number and two units that it is still to be multiplied by."""
         table = self._layout.table
-        a, b = (self._table(counters).reshape(table.rows, -1) for counters in (mine, theirs))
+        a, b = (
+            self._layout.table_of(counters).reshape(table.rows, -1) for counters in (mine, theirs)
+        )
         units = unit_of(a), unit_of(b)
         by_row = np.einsum("ij,ij->i", a / units[0], b / units[1]) / table.picks
         return float(np.median(by_row)), *units
