@@ -35,3 +35,8 @@ __all__ = [
     "from_bytes",
     "load",
 ]
+
+# Pickles name a class by its module, and only this one is public.
+for _name in __all__:
+    if isinstance(globals()[_name], type):
+        globals()[_name].__module__ = __name__

@@ -6,7 +6,7 @@ from collections.abc import Hashable
 from typing import Any, TypeVar
 
 from .inputs.frames import check_columns
-from .sketches.base import Sketch, require_sketch
+from .sketches import Blueprint, Sketch, blueprint_of
 
 S = TypeVar("S", bound=Sketch)
 
@@ -31,16 +31,15 @@ def sketch(template: S, frame: Any, key: Hashable, delta: Hashable | None = None
         import dask.dataframe
     except ImportError as error:
         raise ImportError('this needs Dask: pip install "dask[dataframe]"') from error
-    require_sketch(template)
+    blueprint = blueprint_of(template)
     if not isinstance(frame, dask.dataframe.DataFrame):
         kind = type(frame)
         raise TypeError(f"expected a Dask DataFrame, not {kind.__module__}.{kind.__name__}")
-    check_columns(template._layout, list(frame.columns), key, delta, lambda c: _type_of(frame[c]))
+    check_columns(blueprint.layout, list(frame.columns), key, delta, lambda c: _type_of(frame[c]))
 
-    blank = dask.delayed(template.empty_like().to_bytes(compress=True))
     columns = [key] if delta in (None, key) else [key, delta]
     level = [
-        dask.delayed(_sketch_partition)(type(template), blank, partition, delta is not None)
+        dask.delayed(_sketch_partition)(blueprint, partition, delta is not None)
         for partition in frame[columns].to_delayed()
     ]
     while len(level) > 1:
@@ -61,7 +60,7 @@ def _type_of(column: Any) -> tuple[type | None, str]:
     return str if dtype.type is str else _TYPES.get(dtype.kind), str(dtype)
 
 
-def _sketch_partition(cls: type[S], blank: bytes, partition: Any, weighted: bool) -> S:
-    result = cls._unpickle(blank)
+def _sketch_partition(blueprint: Blueprint[S], partition: Any, weighted: bool) -> S:
+    result = blueprint.sketch()
     result.update_many(partition.iloc[:, 0], partition.iloc[:, -1] if weighted else None)
     return result

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from . import files
 from .sketches import CLASSES, CountSketch
-from .sketches.storable import checked_max_bytes, verified
-from .storage import DEFAULT_MAX_BYTES
+from .storage import DEFAULT_MAX_BYTES, Storable, files, records
 from .window import SlidingWindow
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
+
+_CLASSES: dict[str | None, type[Storable]] = {
+    cls.__name__: cls for cls in (*CLASSES.values(), SlidingWindow)
+}
 
 
 def from_bytes(data: Buffer, *, max_bytes: int = DEFAULT_MAX_BYTES) -> Any:
@@ -28,13 +30,11 @@ def from_bytes(data: Buffer, *, max_bytes: int = DEFAULT_MAX_BYTES) -> Any:
     >>> from_bytes(CountSketch(100).to_bytes())
     CountSketch(width=100, depth=5, seed=0, dtype='int64', hash='xxh64')
     """
-    view, header = verified(data, max_bytes)
-    stored = header.description
-    # Any class refuses an unknown kind.
-    cls = SlidingWindow if stored.panes else CLASSES.get(stored.kind, CountSketch)
-    return cls._restore(view, header)
+    view = records.as_bytes(data)
+    cls = _CLASSES.get(records.claimed_class(view, max_bytes), CountSketch)  # Any class can refuse.
+    return cls.from_bytes(view, max_bytes=max_bytes)
 
 
 def load(path: files.Path, *, max_bytes: int = DEFAULT_MAX_BYTES) -> Any:
     """Restore the sketch or window that `save` wrote. See `from_bytes`."""
-    return from_bytes(files.read_sketch(path, checked_max_bytes(max_bytes)), max_bytes=max_bytes)
+    return from_bytes(files.read_sketch(path, max_bytes), max_bytes=max_bytes)

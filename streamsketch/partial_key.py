@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .engines.layout import Hashing
+from .layout import Hashing
 
 
 class PartialKey:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Iterable, Iterator
+import sys
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 from .inputs.frames import check_columns
-from .sketches.base import Sketch, require_sketch
+from .sketches import Blueprint, Sketch, blueprint_of
 
 S = TypeVar("S", bound=Sketch)
 
@@ -40,7 +41,7 @@ def sketch(template: S, frame: Any, key: str, delta: str | None = None) -> S:
         import pyspark.sql
     except ImportError as error:
         raise ImportError("this needs PySpark: pip install pyspark pyarrow pandas") from error
-    require_sketch(template)
+    blueprint = blueprint_of(template)
     if not isinstance(frame, pyspark.sql.DataFrame):
         kind = type(frame)
         raise TypeError(f"expected a Spark DataFrame, not {kind.__module__}.{kind.__name__}")
@@ -49,27 +50,27 @@ def sketch(template: S, frame: Any, key: str, delta: str | None = None) -> S:
         data_type = frame.schema[name].dataType
         return _TYPES.get(data_type.typeName()), data_type.simpleString()
 
-    check_columns(template._layout, frame.columns, key, delta, type_of)
+    check_columns(blueprint.layout, frame.columns, key, delta, type_of)
 
-    cls, blank = type(template), template.empty_like().to_bytes(compress=True)
+    restore = functools.partial(type(template).from_bytes, max_bytes=sys.maxsize)
     names = {"key": key} if delta is None else {"key": key, "delta": delta}
     rows = frame.select([frame[_quoted(name)].alias(role) for role, name in names.items()])
-    level = rows.mapInArrow(functools.partial(_sketch_partition, cls, blank), "sketch binary").rdd
+    level = rows.mapInArrow(functools.partial(_sketch_partition, blueprint), "sketch binary").rdd
     level = level.map(operator.itemgetter(0))
     while (count := level.getNumPartitions()) > 1:
         groups = level.mapPartitionsWithIndex(_address).groupByKey(-(-count // _FAN_IN), int)
-        level = groups.values().map(functools.partial(_merge, cls))
-    return next(map(cls._unpickle, level.collect()), template.empty_like())
+        level = groups.values().map(functools.partial(_merge, restore))
+    return next(map(restore, level.collect()), template.empty_like())
 
 
 def _quoted(name: str) -> str:
     return "`" + name.replace("`", "``") + "`"
 
 
-def _sketch_partition(cls: type[Sketch], blank: bytes, batches: Iterable[Any]) -> Iterator[Any]:
+def _sketch_partition(blueprint: Blueprint[Sketch], batches: Iterable[Any]) -> Iterator[Any]:
     import pyarrow
 
-    result = cls._unpickle(blank)
+    result = blueprint.sketch()
     for batch in batches:
         result.update_many(*batch.columns)
     yield pyarrow.record_batch([pyarrow.array([result.to_bytes()], pyarrow.binary())], ["sketch"])
@@ -79,7 +80,7 @@ def _address(number: int, stored: Iterable[bytes]) -> Iterator[tuple[int, tuple[
     return ((number // _FAN_IN, (number, data)) for data in stored)
 
 
-def _merge(cls: type[Sketch], group: Iterable[tuple[int, bytes]]) -> bytes:
+def _merge(restore: Callable[[bytes], Sketch], group: Iterable[tuple[int, bytes]]) -> bytes:
     """In the order of the partitions, so that float sums round the same way in every run."""
-    sketches = (cls._unpickle(data) for _, data in sorted(group))
+    sketches = (restore(data) for _, data in sorted(group))
     return functools.reduce(Sketch.merge, sketches).to_bytes()

@@ -12,23 +12,16 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 import numpy as np
 
 from . import storage
-from .errors import CorruptSketchError
-from .sketches import CLASSES
-from .sketches.base import Sketch, require_sketch
-from .sketches.counters import Counters
-from .sketches.linear import wrong_class
-from .sketches.parameters import counters_within_limit, whole
-from .sketches.storable import Storable, counters_of
+from .parameters import counters_within_limit, whole
+from .sketches import Blueprint, Sketch, State, blueprint_of, state_of, stored_blueprint
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 S = TypeVar("S", bound=Sketch)
 
-MAX_PANES = 2**17
 
-
-class SlidingWindow(Storable, Generic[S]):
+class SlidingWindow(storage.Storable, Generic[S]):
     """The sum of the open pane and the `panes - 1` before it. You decide when a pane ends.
 
     Integer panes expire by subtraction. Float panes are summed afresh, because subtraction would
@@ -53,14 +46,13 @@ class SlidingWindow(Storable, Generic[S]):
     """
 
     def __init__(self, template: S, panes: int) -> None:
-        require_sketch(template)
-        panes = whole("panes", panes, 1, MAX_PANES)
-        counters_within_limit(panes * template._layout.size)
-        self._open = template.empty_like()
-        self._empty = Counters(template._layout, template.dtype)
+        self._blueprint = blueprint_of(template)
+        panes = whole("panes", panes, 1, storage.MAX_PANES)
+        counters_within_limit(panes * self._blueprint.layout.size)
+        self._open, self._empty = self._blueprint.sketch(), self._blueprint.state()
         # A closed pane never changes, so it can be shared.
         self._closed = collections.deque([self._empty] * (panes - 1), maxlen=panes - 1)
-        self._closed_sum: Counters | None = None
+        self._closed_sum: State | None = None
         self._lock = threading.RLock()
 
     @property
@@ -88,13 +80,13 @@ class SlidingWindow(Storable, Generic[S]):
                 if step:
                     self._push(self._empty)
                 else:
-                    self._open._counters.drain(self._push)
+                    state_of(self._open).drain(self._push)
 
-    def _push(self, pane: Counters) -> None:
+    def _push(self, pane: State) -> None:
         total, self._closed_sum = self._closed_sum, None
         expired = self._closed[0] if self._closed else pane
         self._closed.append(pane)
-        if total is not None and not self._open._real:
+        if total is not None and not self._blueprint.real:
             with contextlib.suppress(OverflowError):  # `sketch` will say so, while it lasts.
                 total.combine(expired, np.subtract)
                 total.combine(pane, np.add)
@@ -111,22 +103,23 @@ class SlidingWindow(Storable, Generic[S]):
                         total.combine(pane, np.add)
                 self._closed_sum = total
             snapshot = self._open.copy()
-            snapshot._counters.combine(self._closed_sum, np.add)
+            state_of(snapshot).combine(self._closed_sum, np.add)
             return snapshot
 
-    def _all_panes(self) -> list[Counters]:
+    def _all_panes(self) -> list[State]:
         with self._lock:
-            return [*self._closed, self._open._counters.copy()]
+            return [*self._closed, state_of(self._open).copy()]
 
     @classmethod
-    def _holding(cls, template: S, panes: list[Counters]) -> Self:
-        window = cls(template, len(panes))
+    def _holding(cls, blueprint: Blueprint[Any], panes: list[State]) -> Self:
+        last = blueprint.sketch(panes[-1])
+        window = cls(last, len(panes))
         window._closed.extend(panes[:-1])
-        window._open = template._like(panes[-1])
+        window._open = last
         return window
 
     def copy(self) -> Self:
-        return self._holding(self._open, self._all_panes())
+        return self._holding(self._blueprint, self._all_panes())
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, SlidingWindow):
@@ -137,18 +130,13 @@ class SlidingWindow(Storable, Generic[S]):
         return f"{type(self).__name__}({self._open!r}, panes={self.panes})"
 
     def to_bytes(self, compress: bool = False) -> bytes:
-        counters = np.concatenate([pane.array for pane in self._all_panes()])
-        description = self._open._description()._replace(panes=self.panes)
-        return storage.encode(description, counters, compress)
+        panes = [pane.export(lambda contents: contents) for pane in self._all_panes()]
+        return storage.encode_window(self._blueprint.description, panes, compress)
 
     @classmethod
-    def _restore(cls, data: memoryview, header: storage.Header) -> Self:
-        stored = header.description
-        if stored.kind not in CLASSES or not stored.panes:
-            raise wrong_class(cls, stored)
-        if stored.panes > MAX_PANES:
-            raise CorruptSketchError(f"the header is damaged: it claims {stored.panes:,} panes")
-        template: Any = CLASSES[stored.kind]._described_by(stored)
-        layout = template._layout
-        rows = counters_of(data, header, stored.panes * layout.size).reshape(stored.panes, -1)
-        return cls._holding(template, [Counters(layout, stored.dtype, row) for row in rows])
+    def _restore(cls, record: storage.Record) -> Self | None:
+        if not record.panes:
+            return None
+        blueprint = stored_blueprint(record.description)
+        panes = map(blueprint.state, record.contents(blueprint.layout.size))
+        return cls._holding(blueprint, list(panes))

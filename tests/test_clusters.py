@@ -140,9 +140,9 @@ def test_the_spark_driver_receives_one_sketch(spark):
 
     class Counting(CountSketch):
         @classmethod
-        def _unpickle(cls, data):
+        def from_bytes(cls, data, **options):
             received.append(len(data))  # Executors append to their own copies of the list.
-            return CountSketch.from_bytes(data)
+            return CountSketch.from_bytes(data, **options)
 
     frame = spark.range(1000, numPartitions=20)
     assert streamsketch.spark.sketch(Counting(99), frame, "id") == holding(

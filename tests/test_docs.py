@@ -1,8 +1,10 @@
 """Every example runs: the scripts, the docstrings, and the code blocks of the manual."""
 
+import ast
 import codecs
 import doctest
 import importlib
+import inspect
 import pkgutil
 import re
 
@@ -63,8 +65,16 @@ def test_the_quickstart_does_not_guess_at_a_file(tmp_path, data, message):
 
 
 def test_docstring_examples(engine):
-    results = [doctest.testmod(importlib.import_module(name)) for name in MODULES]
-    assert sum(result.failed for result in results) == 0 < sum(r.attempted for r in results)
+    """Public classes give the package as their module, so doctest would not look inside them."""
+    runner = doctest.DocTestRunner()
+    for module in map(importlib.import_module, MODULES):
+        for node in ast.walk(ast.parse(inspect.getsource(module))):
+            if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
+                text, name = ast.get_docstring(node) or "", getattr(node, "name", "")
+                place = module.__file__, getattr(node, "lineno", 0)
+                runner.run(doctest.DocTestParser().get_doctest(text, vars(module), name, *place))
+    assert runner.failures == 0
+    assert runner.tries > 50
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)

@@ -11,7 +11,7 @@ import xxhash
 import streamsketch
 from streamsketch import CountSketch, SetQuerySketch, engines
 from streamsketch.engines import numpy_engine
-from streamsketch.engines.layout import Hashing, Layout
+from streamsketch.layout import Hashing, Layout, Table
 
 from .kinds import KINDS, UNIVERSE
 from .support import holding, python, zipf
@@ -39,7 +39,7 @@ def test_string_fingerprints_are_those_of_the_hash_packages(engine, seed):
         "murmur3": [mmh3.hash64(data, seed % 2**32, signed=False)[0] for data in strings],
     }
     for name, fingerprints in expected.items():
-        layout = Layout.of(Hashing.of(seed, name), width=1, picks=1)
+        layout = Layout(hashing := Hashing.of(seed, name), Table.of(hashing, 1), None)
         keys = engines.active.fingerprint_objects(layout, strings, 0, len(strings))
         assert keys.fingerprints.tolist() == fingerprints
 

@@ -18,6 +18,7 @@ import pytest
 
 import streamsketch
 from streamsketch import CountSketch, HeavyHitterSketch, SlidingWindow
+from streamsketch.sketches import state_of
 
 LONG = 2**16 + 10
 REFUSALS = (TypeError, ValueError, OverflowError)
@@ -381,7 +382,7 @@ def test_arguments_may_be_named_in_any_order(engine):
 def sound_calls():
     """For each function of the extension, arguments that it accepts."""
     layout = HeavyHitterSketch(1, 1, key_type=str, max_key_bytes=2)._layout
-    table = layout.table
+    table, packed = layout.table, layout.packed
 
     def words(count=2):
         return np.zeros(count, np.uint64)
@@ -392,10 +393,10 @@ def sound_calls():
     slots, spellings = np.array([0, 3, 4, 7], np.uint32), np.zeros(8, np.uint8)
     return {
         "fingerprint_integers": [layout.hashing, words(), True, words()],
-        "fingerprint_objects": [layout, ["a", "b"], 0, words(), spellings],
-        "fingerprint_spans": [layout, b"ab", words(), words(), words(), spellings],
-        "fingerprint_views": [layout, halves(8), (b"ab",), words(), spellings],
-        "add": [layout, words(layout.size), words(3), words(3), bytes(12), words(3), False],
+        "fingerprint_objects": [packed, ["a", "b"], 0, words(), spellings],
+        "fingerprint_spans": [packed, b"ab", words(), words(), words(), spellings],
+        "fingerprint_views": [packed, halves(8), (b"ab",), words(), spellings],
+        "add": [packed, words(layout.size), words(3), words(3), bytes(12), words(3), False],
         "slots": [table, words(), halves(2 * table.depth)],
         "estimate": [table, words(table.size), words(), False, words()],
         "medians": [slots, 2, words(4), False, words()],
@@ -458,7 +459,7 @@ def test_native_functions_refuse_impossible_tables(native, width, picks, rows, s
 @pytest.mark.parametrize("place", range(3))
 def test_a_failed_bind_leaves_a_sketch_on_the_general_path(native, place):
     sketch = holding([1])
-    arguments = [sketch._layout, sketch._counters.array, sketch._counters.guard, False]
+    arguments = list(state_of(sketch).binding())
     arguments[place] = arguments[place][:-1]
     with pytest.raises((TypeError, ValueError)):
         sketch._bind(*arguments)
@@ -520,9 +521,9 @@ def test_views_release_the_buffers_opened_before_a_bad_one(native):
 
 def test_dropping_or_rebuilding_a_sketch_frees_its_counters(engine, no_collector):
     sketch = holding([1])
-    first = weakref.ref(sketch._counters.array)
+    first = weakref.ref(state_of(sketch).read(np.asarray))
     sketch.__init__(9)
-    second = weakref.ref(sketch._counters.array)
+    second = weakref.ref(state_of(sketch).read(np.asarray))
     del sketch
     assert (first(), second()) == (None, None)
 

@@ -1,10 +1,12 @@
 """What release 1.0.0 gave, later releases give. If a test here fails, mend the library."""
 
+import io
 import json
 import pickle
 
 import pytest
 
+import streamsketch
 from streamsketch import Estimates, PartialKey, SlidingWindow
 
 from .golden import released
@@ -47,3 +49,20 @@ def test_a_pickled_partial_key_opens():
     key = unpickled("partial-key")
     assert (type(key), key.prefix, key.seed, key.hash) == (PartialKey, "long", 5, "murmur3")
     assert (key.matches(released.LONG_KEY), key.matches("long")) == (True, False)
+
+
+def test_new_pickles_name_public_paths_only():
+    named = set()
+
+    class Recording(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    for _, item in [*released.summaries(), *released.results()]:
+        data = pickle.dumps(item)
+        assert Recording(io.BytesIO(data)).load() == item
+        assert b"_unpickle" not in data
+    ours = {path for path in named if path.startswith("streamsketch")}
+    assert len(ours) >= 7
+    assert ours <= {f"streamsketch.{name}" for name in streamsketch.__all__}

@@ -1,26 +1,28 @@
-from typing import Any
+from typing import Any, TypeAlias
 
 from typing_extensions import Buffer
 
-from .layout import Array, Hashing, Layout, Table
+from ..layout import Array, Hashing, Table
+
+_Layout: TypeAlias = tuple[Any, ...]
 
 class Core:
     def update(self, key: Any, delta: Any = 1) -> None: ...
     def estimate(self, key: Any) -> int | float: ...
-    def _bind(self, layout: Layout, counters: Array, guard: Buffer, real: bool, /) -> None: ...
+    def _bind(self, layout: _Layout, counters: Array, guard: Buffer, real: bool, /) -> None: ...
 
 def fingerprint_integers(hashing: Hashing, words: Array, signed: bool, out: Array, /) -> None: ...
 def fingerprint_objects(
-    layout: Layout, items: list[Any], start: int, out: Array, spellings: Array, /
+    layout: _Layout, items: list[Any], start: int, out: Array, spellings: Array, /
 ) -> bool: ...
 def fingerprint_spans(
-    layout: Layout, data: Buffer, starts: Array, ends: Array, out: Array, spellings: Array, /
+    layout: _Layout, data: Buffer, starts: Array, ends: Array, out: Array, spellings: Array, /
 ) -> bool: ...
 def fingerprint_views(
-    layout: Layout, views: Array, buffers: tuple[Buffer, ...], out: Array, spellings: Array, /
+    layout: _Layout, views: Array, buffers: tuple[Buffer, ...], out: Array, spellings: Array, /
 ) -> bool: ...
 def add(
-    layout: Layout,
+    layout: _Layout,
     counters: Array,
     fingerprints: Array,
     codes: Array,

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..layout import AnyLayout, Array, Hashing, Keys, Table
 from . import _native
-from .layout import Array, Hashing, Keys, Layout, Table
 
 NAME = "native"
 PATHS = ("avx512", "avx2", "baseline")
@@ -26,19 +26,27 @@ def fingerprint_integers(hashing: Hashing, words: Array) -> Array:
     return out
 
 
-def fingerprint_objects(layout: Layout, items: list[Any], start: int, stop: int) -> Keys | None:
+def fingerprint_objects(layout: AnyLayout, items: list[Any], start: int, stop: int) -> Keys | None:
     out, _, spellings = keys = Keys.blank(layout, stop - start)
-    return keys if _native.fingerprint_objects(layout, items, start, out, spellings) else None
+    return (
+        keys if _native.fingerprint_objects(layout.packed, items, start, out, spellings) else None
+    )
 
 
-def fingerprint_spans(layout: Layout, data: Any, starts: Array, ends: Array) -> Keys | None:
+def fingerprint_spans(layout: AnyLayout, data: Any, starts: Array, ends: Array) -> Keys | None:
     out, _, spellings = keys = Keys.blank(layout, len(starts))
-    return keys if _native.fingerprint_spans(layout, data, starts, ends, out, spellings) else None
+    return (
+        keys
+        if _native.fingerprint_spans(layout.packed, data, starts, ends, out, spellings)
+        else None
+    )
 
 
-def fingerprint_views(layout: Layout, views: Array, buffers: tuple[Any, ...]) -> Keys | None:
+def fingerprint_views(layout: AnyLayout, views: Array, buffers: tuple[Any, ...]) -> Keys | None:
     out, _, spellings = keys = Keys.blank(layout, len(views))
-    return keys if _native.fingerprint_views(layout, views, buffers, out, spellings) else None
+    return (
+        keys if _native.fingerprint_views(layout.packed, views, buffers, out, spellings) else None
+    )
 
 
 def slots(table: Table, fingerprints: Array) -> Array:
@@ -47,8 +55,8 @@ def slots(table: Table, fingerprints: Array) -> Array:
     return out
 
 
-def add(layout: Layout, counters: Array, keys: Keys, deltas: Array) -> None:
-    _native.add(layout, counters, *keys, deltas, _real(counters))
+def add(layout: AnyLayout, counters: Array, keys: Keys, deltas: Array) -> None:
+    _native.add(layout.packed, counters, *keys, deltas, _real(counters))
 
 
 def estimate(table: Table, cells: Array, fingerprints: Array) -> Array:

@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from .layout import (
-    BIT_LOCATOR,
-    BLOCK_LOCATOR,
+from ..layout import (
     CODE_BITS,
     KEY_TYPES,
     LARGEST_PROJECTION,
     LENGTH_BYTES,
     WORD_MASK,
+    AnyLayout,
     Array,
+    BitLocator,
+    BlockLocator,
     Hashing,
     Keys,
-    Layout,
     Table,
 )
 
@@ -50,7 +50,7 @@ def unmix(hashing: Hashing, codes: Array) -> Array:
     return codes ^ _U64(hashing.whitener)
 
 
-def fingerprint_objects(layout: Layout, items: list[Any], start: int, stop: int) -> Keys | None:
+def fingerprint_objects(layout: AnyLayout, items: list[Any], start: int, stop: int) -> Keys | None:
     """Fingerprint `items[start:stop]`. None unless all are ints, strs or bytes that are allowed."""
     items = items[start:stop]
     kinds = set(map(type, items))
@@ -79,7 +79,7 @@ def fingerprint_objects(layout: Layout, items: list[Any], start: int, stop: int)
     return keys
 
 
-def fingerprint_spans(layout: Layout, data: Any, starts: Array, ends: Array) -> Keys | None:
+def fingerprint_spans(layout: AnyLayout, data: Any, starts: Array, ends: Array) -> Keys | None:
     """Fingerprint the strings `data[start:end]`. None if one lies outside the buffer."""
     data = memoryview(data)
     if ((starts < 0) | (ends < starts) | (ends > np.int64(len(data)))).any():
@@ -88,7 +88,7 @@ def fingerprint_spans(layout: Layout, data: Any, starts: Array, ends: Array) -> 
     return _fingerprint_strings(layout, [bytes(data[start:end]) for start, end in spans])
 
 
-def fingerprint_views(layout: Layout, views: Array, buffers: tuple[Any, ...]) -> Keys | None:
+def fingerprint_views(layout: AnyLayout, views: Array, buffers: tuple[Any, ...]) -> Keys | None:
     """Fingerprint Arrow string views, four uint32 each. None if one points outside its buffer."""
     inline, sources = views.tobytes(), [memoryview(buffer) for buffer in buffers]
     strings = []
@@ -102,10 +102,11 @@ def fingerprint_views(layout: Layout, views: Array, buffers: tuple[Any, ...]) ->
     return _fingerprint_strings(layout, strings)
 
 
-def _fingerprint_strings(layout: Layout, strings: Sequence[bytes]) -> Keys:
+def _fingerprint_strings(layout: AnyLayout, strings: Sequence[bytes]) -> Keys:
     keys = Keys.blank(layout, len(strings))
     keys.fingerprints[:] = np.fromiter(map(layout.hashing.fingerprint, strings), _U64)
-    if most := layout.max_key_bytes:
+    if layout.spelling_bytes:
+        most = layout.spelling_bytes - LENGTH_BYTES
         rows = b"".join(
             min(len(key), most + 1).to_bytes(LENGTH_BYTES, "little") + key[:most].ljust(most, b"\0")
             for key in strings
@@ -134,7 +135,7 @@ def signs(slots: Array) -> Array:
     return 1 - 2 * (slots & 1).astype(np.int8)
 
 
-def add(layout: Layout, counters: Array, keys: Keys, deltas: Array) -> None:
+def add(layout: AnyLayout, counters: Array, keys: Keys, deltas: Array) -> None:
     """Add one delta for each key, or one for all, in stream order.
 
     The counters change in a single step, so an interrupt cannot leave half a batch. Without a
@@ -154,22 +155,25 @@ def add(layout: Layout, counters: Array, keys: Keys, deltas: Array) -> None:
         counters[:] = target
 
 
-def _entries(layout: Layout, keys: Keys) -> Iterator[tuple[Array, Array]]:
+def _entries(layout: AnyLayout, keys: Keys) -> Iterator[tuple[Array, Array]]:
     """The keys' columns of the matrix, as cells and weights: the table's, then the locator's."""
     in_table = slots(layout.table, keys.fingerprints)
     yield layout.locator_size + (in_table >> 1).astype(np.intp), signs(in_table)
-    if layout.locator_kind == BLOCK_LOCATOR:
-        salts = np.frombuffer(layout.projection_salts, _U64)
+    locator = layout.locator
+    if isinstance(locator, BlockLocator):
+        salts = np.frombuffer(locator.projection_salts, _U64)
         draws = (keys.fingerprints[:, None] * salts >> _U64(48)).astype(np.int32)
         weights = sum(draws >> shift & 15 for shift in (0, 4, 8, 12)) - LARGEST_PROJECTION
-        yield slots(layout.locator, keys.codes) >> 1, np.asarray(weights)
-    elif layout.locator_kind == BIT_LOCATOR:
+        yield slots(locator.table, keys.codes) >> 1, np.asarray(weights)
+    elif isinstance(locator, BitLocator):
         pattern = _bit_pattern(keys)
-        for bucket in slots(layout.locator, keys.fingerprints).T[:, :, None]:
-            cells = (bucket >> 1).astype(np.intp) * layout.bucket_size + np.arange(pattern.shape[1])
+        for bucket in slots(locator.table, keys.fingerprints).T[:, :, None]:
+            cells = (bucket >> 1).astype(np.intp) * locator.bucket_size + np.arange(
+                pattern.shape[1]
+            )
             yield cells, signs(bucket) * pattern
-    elif layout.locator.rows:
-        in_locator = slots(layout.locator, keys.fingerprints)
+    elif locator:
+        in_locator = slots(locator.table, keys.fingerprints)
         yield in_locator >> 1, signs(in_locator)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import engines
-from ..engines.layout import Array, Keys, Layout
+from ..layout import AnyLayout, Array, Keys
 
 _OFFSETS = {"string": "=i4", "binary": "=i4", "large_string": "=i8", "large_binary": "=i8"}
 _VIEWS = ("string_view", "binary_view")
@@ -28,7 +28,7 @@ class Strings:
             return list(self._array.to_pylist())
         return [self._array[row].as_py() for row in self._rows.tolist()]
 
-    def fingerprint(self, layout: Layout) -> Keys | None:
+    def fingerprint(self, layout: AnyLayout) -> Keys | None:
         """None if the array points outside its own buffers."""
         array, kind = self._array, self._kind
         first, count = array.offset, len(array)

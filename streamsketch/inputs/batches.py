@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engines.layout import Array, Keys, Layout
+from ..layout import AnyLayout, Array, Keys
 from .columns import as_column
 from .deltas import plain_number, read_numbers
 from .keys import read_keys
@@ -19,7 +19,7 @@ _ITERATOR_CHUNK = 2**14
 class Batch(NamedTuple):
     """Columns of keys and deltas of one length, unchecked until they are read."""
 
-    layout: Layout
+    layout: AnyLayout
     real: bool
     keys: Any
     deltas: Any
@@ -46,7 +46,9 @@ class Batch(NamedTuple):
         return Batch(self.layout, self.real, keys, deltas, len(keys), self.first + start)
 
 
-def feed(layout: Layout, real: bool, keys: Any, deltas: Any, add: Callable[[Batch], None]) -> None:
+def feed(
+    layout: AnyLayout, real: bool, keys: Any, deltas: Any, add: Callable[[Batch], None]
+) -> None:
     """Pass the arguments of `update_many` to `add`, which takes all of a batch or none of it.
 
     Sized keys make one batch. An iterator makes many, and is added up to its first bad item.

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engines.layout import Array
+from ..layout import Array
 from .arrow import Strings
 from .columns import describe, pieces, unboxed
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
-from ..engines.layout import KEY_TYPES, Layout
 from ..errors import MissingColumnError
+from ..layout import KEY_TYPES, AnyLayout
 from .keys import FLOAT_CURE, key_rule
 
 
 def check_columns(
-    layout: Layout,
+    layout: AnyLayout,
     names: Sequence[Hashable],
     key: Hashable,
     delta: Hashable | None,

@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 
 from .. import engines
-from ..engines.layout import (
-    BIT_LOCATOR,
+from ..layout import (
     INT_KEYS,
     KEY_TYPES,
     STR_KEYS,
+    AnyLayout,
     Array,
+    BitLocator,
+    BlockLocator,
     Hashing,
     Keys,
     Layout,
@@ -32,9 +34,9 @@ FLOAT_CURE = (
 )
 
 
-def key_rule(layout: Layout) -> str:
+def key_rule(layout: AnyLayout) -> str:
     """The types of key that a sketch takes, for an error message."""
-    if layout.block_size:
+    if isinstance(layout.locator, BlockLocator):
         return "this sketch takes int indices"
     for kind, bit in KEY_TYPES.items():
         if bit == layout.key_types:
@@ -42,7 +44,7 @@ def key_rule(layout: Layout) -> str:
     return "keys are integers, strings or bytes"
 
 
-def plain_key(layout: Layout, key: Any, position: int | None) -> int | str | bytes:
+def plain_key(layout: AnyLayout, key: Any, position: int | None) -> int | str | bytes:
     """`key` as exactly an int, str or bytes, or an error that says why the sketch refuses it."""
     key = unboxed(key, "key", position)
     subject = describe("key", position)
@@ -69,7 +71,7 @@ def plain_key(layout: Layout, key: Any, position: int | None) -> int | str | byt
             str(plain) if plain.bit_length() <= 128 else f"an integer of {plain.bit_length()} bits"
         )
         if layout.universe and not 0 <= plain < layout.universe:
-            name = "n" if layout.block_size else "universe"
+            name = "n" if isinstance(layout.locator, BlockLocator) else "universe"
             raise ValueError(
                 f"{subject} is {shown}, outside 0..{layout.universe - 1} ({name}={layout.universe})"
             )
@@ -81,7 +83,7 @@ def plain_key(layout: Layout, key: Any, position: int | None) -> int | str | byt
 
 
 def read_keys(
-    layout: Layout, column: Any, start: int, stop: int, first: int, partial: bool = False
+    layout: AnyLayout, column: Any, start: int, stop: int, first: int, partial: bool = False
 ) -> Keys:
     """Check and fingerprint rows `start` to `stop` of a column. Errors count from `first`.
 
@@ -117,7 +119,7 @@ def chunks(source: Any) -> Iterator[tuple[Any, int, int, int]]:
         first += len(items)
 
 
-def read_set(layout: Layout, source: Iterable[Any], offset: int = 0) -> tuple[Array, Array]:
+def read_set(layout: AnyLayout, source: Iterable[Any], offset: int = 0) -> tuple[Array, Array]:
     """The keys of a query, as an array of integers or of plain objects, and their fingerprints."""
     names, fingerprints = [], [np.empty(0, np.uint64)]
     for column, start, stop, first in chunks(source):
@@ -141,16 +143,16 @@ def key_array(keys: list[Any]) -> Array:
     return np.array(keys, dtype)
 
 
-def _needs_codes(layout: Layout) -> bool:
-    reads_integers = layout.locator_kind == BIT_LOCATOR and layout.key_types == INT_KEYS
-    return reads_integers or layout.block_size > 0
+def _needs_codes(layout: AnyLayout) -> bool:
+    reads_integers = isinstance(layout.locator, BitLocator) and layout.key_types == INT_KEYS
+    return reads_integers or isinstance(layout.locator, BlockLocator)
 
 
 def _as_words(array: Array) -> Array:
     return np.require(array, np.uint64 if array.dtype.str[1:] == "u8" else np.int64, ("C", "A"))
 
 
-def _from_piece(layout: Layout, piece: Any, first: int, partial: bool) -> Keys:
+def _from_piece(layout: AnyLayout, piece: Any, first: int, partial: bool) -> Keys:
     if isinstance(piece, list):
         return _from_objects(layout, piece, first, partial)
     if isinstance(piece, Strings):
@@ -170,21 +172,21 @@ def _from_piece(layout: Layout, piece: Any, first: int, partial: bool) -> Keys:
     return _from_integers(layout, _as_words(piece), first)
 
 
-def _from_integers(layout: Layout, words: Array, first: int) -> Keys:
+def _from_integers(layout: AnyLayout, words: Array, first: int) -> Keys:
     engine, unsigned = engines.active, words.view(np.uint64)
     if layout.universe and unsigned.max() >= np.uint64(layout.universe):
         row = int((unsigned >= np.uint64(layout.universe)).argmax())
         plain_key(layout, words[row], first + row)  # Raises.
     codes = fingerprints = engine.fingerprint_integers(layout.hashing, words)
-    if layout.block_size:
-        blocks = unsigned // np.uint64(layout.block_size)
+    if isinstance(layout.locator, BlockLocator):
+        blocks = unsigned // np.uint64(layout.locator.block_size)
         codes = engine.fingerprint_integers(layout.hashing, blocks)
     elif _needs_codes(layout) and words.min() < 0:
         codes = engine.fingerprint_integers(layout.hashing, unsigned)
     return Keys(fingerprints, codes, np.empty((len(words), 0), np.uint8))
 
 
-def _from_objects(layout: Layout, items: list[Any], first: int, partial: bool) -> Keys:
+def _from_objects(layout: AnyLayout, items: list[Any], first: int, partial: bool) -> Keys:
     engine, count = engines.active, len(items)
     keys = engine.fingerprint_objects(layout, items, 0, count)
     if keys is None:
@@ -195,18 +197,18 @@ def _from_objects(layout: Layout, items: list[Any], first: int, partial: bool) -
         keys = engine.fingerprint_objects(layout, items, 0, count)
         assert keys is not None
         keys.fingerprints[list(known)] = [key.fingerprint for key in known.values()]
-    if layout.block_size and count:
+    if isinstance(layout.locator, BlockLocator) and count:
         return _from_integers(layout, np.fromiter(map(operator.index, items), np.int64), first)
     if _needs_codes(layout):
         # A code is the fingerprint of a key's low 64 bits, whatever its sign.
-        signless = layout._replace(hashing=layout.hashing._replace(negative=0))
+        signless = Layout(layout.hashing._replace(negative=0), layout.table, None)
         codes = engine.fingerprint_objects(signless, items, 0, count)
         assert codes is not None
         return keys._replace(codes=codes.fingerprints)
     return keys
 
 
-def _plain_keys(layout: Layout, items: list[Any], first: int, partial: bool) -> list[Any]:
+def _plain_keys(layout: AnyLayout, items: list[Any], first: int, partial: bool) -> list[Any]:
     """`plain_key` of each item, skipping it for those that need nothing."""
     strings = {kind for kind in (str, bytes) if KEY_TYPES[kind] & layout.key_types}
     low, high = layout.integer_range
@@ -222,7 +224,7 @@ def _plain_keys(layout: Layout, items: list[Any], first: int, partial: bool) -> 
     ]
 
 
-def _own_partial_key(layout: Layout, key: PartialKey, position: int) -> PartialKey:
+def _own_partial_key(layout: AnyLayout, key: PartialKey, position: int) -> PartialKey:
     if Hashing.of(key.seed, key.hash) != layout.hashing:
         raise ValueError(
             f"{describe('key', position)} is a PartialKey from a sketch with another seed or hash"

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import engines
-from ..engines.layout import Array, Layout
+from ..layout import Array, BlockLocator, Layout
 from .estimates import Estimates
 from .scan import largest_blocks
 from .set_query import Answer, normal_quantile, set_query
@@ -41,9 +41,11 @@ class _Measured(NamedTuple):
         return rows[np.argsort(-self.energy[rows], kind="stable")]
 
 
-def _measure(layout: Layout, counters: Array, blocks: Array, confidence: float) -> _Measured:
-    starts = blocks * layout.block_size
-    sizes = np.minimum(layout.block_size, layout.universe - starts)
+def _measure(
+    layout: Layout[BlockLocator], counters: Array, blocks: Array, confidence: float
+) -> _Measured:
+    starts = blocks * layout.locator.block_size
+    sizes = np.minimum(layout.locator.block_size, layout.integer_range[1] - starts)
     owners = np.repeat(np.arange(len(blocks)), sizes)
     indices = np.arange(len(owners)) + (starts - (sizes.cumsum() - sizes))[owners]
     fingerprints = engines.active.fingerprint_integers(layout.hashing, indices)
@@ -68,10 +70,10 @@ def _measure(layout: Layout, counters: Array, blocks: Array, confidence: float) 
 
 
 def _choose(
-    layout: Layout, counters: Array, count: int, confidence: float
+    layout: Layout[BlockLocator], counters: Array, count: int, confidence: float
 ) -> tuple[_Measured, Array, _Measured]:
     """The last measurement, the rows of its heaviest blocks, and the first measurement."""
-    room = int(layout.table.size / _CELLS_PER_SHORTLISTED_INDEX / layout.block_size)
+    room = int(layout.table.size / _CELLS_PER_SHORTLISTED_INDEX / layout.locator.block_size)
     keep = max(count, min(_SHORTLIST_PER_BLOCK * count, room))
     first = last = _measure(layout, counters, largest_blocks(layout, counters, keep), confidence)
     if len(heavy := first.heavy_rows()) < len(first.blocks):  # Empty blocks only crowd the rest.
@@ -79,7 +81,9 @@ def _choose(
     return last, last.heavy_rows()[:count], first
 
 
-def heavy_blocks(layout: Layout, count: int, confidence: float, counters: Array) -> Estimates:
+def heavy_blocks(
+    layout: Layout[BlockLocator], count: int, confidence: float, counters: Array
+) -> Estimates:
     """Block number -> l2 norm, largest first."""
     measured, rows, first = _choose(layout, counters, count, confidence)
     energy, margin = measured.energy[rows], normal_quantile(confidence) * measured.deviation[rows]
@@ -92,7 +96,9 @@ def heavy_blocks(layout: Layout, count: int, confidence: float, counters: Array)
     return Estimates(measured.blocks[rows], norm, lower, upper, np.isfinite(margin), noise)
 
 
-def recover(layout: Layout, count: int, confidence: float, counters: Array) -> Estimates:
+def recover(
+    layout: Layout[BlockLocator], count: int, confidence: float, counters: Array
+) -> Estimates:
     """Index -> value over the heavy blocks, in the order of the indices."""
     measured, rows, first = _choose(layout, counters, count, confidence)
     kept = np.flatnonzero(np.isin(measured.owners, rows))

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import engines
-from ..engines.layout import CODE_BITS, INT_KEYS, Array, Layout
 from ..engines.numpy_engine import unmix
+from ..layout import CODE_BITS, INT_KEYS, Array, BitLocator, Layout
 from .system import System, cast, magnitude, unit_of
 
 # How many standard deviations the other rows must give. A made-up code scores a sum of random
@@ -52,8 +52,8 @@ class _Patterns(NamedTuple):
     slots: Array
 
     @classmethod
-    def of(cls, layout: Layout, fingerprints: Array, codes: Array) -> _Patterns:
-        homes = engines.active.slots(layout.locator, fingerprints)[:, :, None]
+    def of(cls, layout: Layout[BitLocator], fingerprints: Array, codes: Array) -> _Patterns:
+        homes = engines.active.slots(layout.locator.table, fingerprints)[:, :, None]
         as_bytes = codes.astype("<u8").view(np.uint8).reshape(-1, 1, 8)
         bits = np.unpackbits(as_bytes, axis=2, bitorder="little")
         cells = (homes >> 1) * np.uint32(CODE_BITS) + np.arange(CODE_BITS, dtype=np.uint32)
@@ -75,9 +75,9 @@ class _Patterns(NamedTuple):
 class _Reader:
     """The keys so far, and the locator less those keys. `left` is that residual, in `unit`s."""
 
-    def __init__(self, layout: Layout, counters: Array) -> None:
+    def __init__(self, layout: Layout[BitLocator], counters: Array) -> None:
         self.layout = layout
-        buckets = counters[: layout.locator_size].reshape(-1, layout.bucket_size)
+        buckets = counters[: layout.locator_size].reshape(-1, layout.locator.bucket_size)
         self.residual = buckets[:, :CODE_BITS].copy()
         self.unit = unit_of(self.residual)
         real = counters.dtype.kind == "f"
@@ -113,7 +113,7 @@ class _Reader:
         worth = self.power > 2 * self.floor**2
         if flips:
             worth &= np.abs(self.left).mean(axis=1) > _WORTH_FLIPPING * np.sqrt(self.power)
-        step, by_row = _GUESSES_AT_ONCE >> flips, worth.reshape(self.layout.locator.rows, -1)
+        step, by_row = _GUESSES_AT_ONCE >> flips, worth.reshape(self.layout.locator.table.rows, -1)
         guesses = [
             self._guess(row, places[at : at + step], flips)
             for row, places in enumerate(map(np.flatnonzero, by_row))
@@ -132,7 +132,7 @@ class _Reader:
 
     def _guess(self, row: int, places: Array, flips: int) -> tuple[Array, Array, Array]:
         """The buckets, fingerprints and codes of the readings that hash back to their bucket."""
-        layout, buckets = self.layout, row * self.layout.locator.width + places
+        layout, buckets = self.layout, row * self.layout.locator.table.width + places
         counters = self.left[buckets]
         codes = np.packbits(counters < 0, axis=1, bitorder="little").view("<u8").astype(np.uint64)
         if flips:
@@ -141,7 +141,7 @@ class _Reader:
         codes = fingerprints = np.hstack([codes, ~codes])
         if layout.key_types == INT_KEYS:  # The same code serves a key and that key minus 2**64.
             fingerprints = np.hstack([codes, codes ^ np.uint64(layout.hashing.negative)])
-        slots = engines.active.slots(layout.locator.part(row, 1), fingerprints.ravel())
+        slots = engines.active.slots(layout.locator.table.part(row, 1), fingerprints.ravel())
         at_home = slots.reshape(fingerprints.shape) >> 1 == places[:, None].astype(np.uint32)
         rows, columns = np.divmod(np.flatnonzero(at_home), at_home.shape[1])
         fingerprints, codes = fingerprints[rows, columns], codes[rows, columns % codes.shape[1]]
@@ -154,7 +154,7 @@ class _Reader:
         claimed = readings[at_home][:, None]
         readings = readings * np.sign(claimed)
         scores = readings * np.sqrt(CODE_BITS / (self.power[guesses.buckets] + 1e-100))
-        evidence = (scores * ~at_home).sum(axis=1) / np.sqrt(self.layout.locator.rows - 1)
+        evidence = (scores * ~at_home).sum(axis=1) / np.sqrt(self.layout.locator.table.rows - 1)
         agree = (readings > _AGREEMENT * np.abs(claimed)).all(axis=1)
         rows = np.flatnonzero(agree & (evidence > _CONFIRMATION))
         rows = rows[np.argsort(-scores[rows].sum(axis=1), kind="stable")]
@@ -180,11 +180,11 @@ class _Reader:
         if len(self.values) < k:
             return False
         kth = np.sort(np.abs(self.values))[-k] / self.unit
-        loud = self.power.reshape(self.layout.locator.rows, -1) > 0.75 * kth**2
+        loud = self.power.reshape(self.layout.locator.table.rows, -1) > 0.75 * kth**2
         return bool(loud.sum(axis=1).min() <= k // 1000)
 
 
-def read_buckets(layout: Layout, counters: Array, k: int) -> Found:
+def read_buckets(layout: Layout[BitLocator], counters: Array, k: int) -> Found:
     """The largest k keys if they can be read, and the others that come cheaply."""
     reader = _Reader(layout, counters)
     for _ in range(_MAX_ROUNDS):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engines.layout import Array
+from ..layout import Array
 
 _ROWS_SHOWN = 10
 

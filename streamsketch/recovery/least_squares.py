@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .. import engines
-from ..engines.layout import Array, Hashing
+from ..layout import Array, Hashing
 from .system import System, unit_of
 
 _MAX_STEPS = 1000

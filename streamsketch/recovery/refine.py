@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from .. import engines
-from ..engines.layout import Array
+from ..layout import Array
 from . import least_squares
 from .system import System, cast, magnitude, unit_of
 

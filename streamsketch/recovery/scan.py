@@ -7,37 +7,41 @@ from collections.abc import Callable
 import numpy as np
 
 from .. import engines
-from ..engines.layout import Array, Layout
+from ..layout import Array, BlockLocator, Layout, Locator, RowLocator
 
 _SLOTS_AT_ONCE = 2**18
 
 
-def largest_keys(layout: Layout, counters: Array, keep: int) -> Array:
+def largest_keys(layout: Layout[RowLocator], counters: Array, keep: int) -> Array:
     """The keys of the universe with the largest Count-Sketch estimates, none of them zero."""
     cells = counters[: layout.locator_size]
 
     def score(fingerprints: Array) -> Array:
-        return np.asarray(np.abs(engines.active.estimate(layout.locator, cells, fingerprints)))
+        return np.asarray(
+            np.abs(engines.active.estimate(layout.locator.table, cells, fingerprints))
+        )
 
-    return _largest(layout, layout.universe, keep, score)
+    return _largest(layout, layout.integer_range[1], keep, score)
 
 
-def largest_blocks(layout: Layout, counters: Array, keep: int) -> Array:
+def largest_blocks(layout: Layout[BlockLocator], counters: Array, keep: int) -> Array:
     """The blocks whose projections have the largest median magnitude, none of them zero."""
     cells = np.abs(counters[: layout.locator_size])
 
     def score(fingerprints: Array) -> Array:
-        values = cells.take(engines.active.slots(layout.locator, fingerprints) >> 1)
+        values = cells.take(engines.active.slots(layout.locator.table, fingerprints) >> 1)
         values.sort(axis=1)
-        return values[:, layout.locator.rows // 2]
+        return values[:, layout.locator.table.rows // 2]
 
-    return _largest(layout, -(-layout.universe // layout.block_size), keep, score)
+    return _largest(layout, -(-layout.integer_range[1] // layout.locator.block_size), keep, score)
 
 
-def _largest(layout: Layout, count: int, keep: int, score: Callable[[Array], Array]) -> Array:
+def _largest(
+    layout: Layout[Locator], count: int, keep: int, score: Callable[[Array], Array]
+) -> Array:
     """The `keep` best of 0..count-1, best first. Ties go to the lower number."""
     best, scores = np.empty(0, np.int64), np.empty(0)
-    step = max(_SLOTS_AT_ONCE // layout.locator.rows, keep)
+    step = max(_SLOTS_AT_ONCE // layout.locator.table.rows, keep)
     for start in range(0, count, step):
         numbers = np.arange(start, min(start + step, count), dtype=np.int64)
         new = score(engines.active.fingerprint_integers(layout.hashing, numbers))

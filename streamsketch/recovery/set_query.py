@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import engines
-from ..engines.layout import Array, Table
 from ..engines.numpy_engine import midpoint
 from ..errors import RecoveryError
+from ..layout import Array, Table
 from . import least_squares, refine
 from .estimates import Estimates
 from .system import System, cast, magnitude

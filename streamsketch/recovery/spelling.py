@@ -11,8 +11,8 @@ import itertools
 import numpy as np
 
 from .. import engines
-from ..engines.layout import CODE_BITS, LENGTH_BYTES, STR_KEYS, Array, Keys, Layout
 from ..engines.numpy_engine import signs, unmix
+from ..layout import CODE_BITS, LENGTH_BYTES, STR_KEYS, Array, BitLocator, Keys, Layout
 from ..partial_key import PartialKey
 from .buckets import Found
 from .system import unit_of
@@ -24,7 +24,7 @@ _MAX_ROUNDS = 20
 _PREFIX_DOUBT = 1e-4
 
 
-def name_integers(layout: Layout, found: Found, wanted: Array) -> list[int]:
+def name_integers(layout: Layout[BitLocator], found: Found, wanted: Array) -> list[int]:
     codes = found.codes[wanted]
     negative = (codes != found.fingerprints[wanted]).tolist()
     words = unmix(layout.hashing, codes).tolist()
@@ -32,7 +32,7 @@ def name_integers(layout: Layout, found: Found, wanted: Array) -> list[int]:
 
 
 def name_strings(
-    layout: Layout, counters: Array, found: Found, wanted: Array
+    layout: Layout[BitLocator], counters: Array, found: Found, wanted: Array
 ) -> list[str | bytes | PartialKey]:
     """The `wanted` keys. The others are spelled as well, to get them out of the way."""
     residual, pending = counters.copy(), np.arange(len(found.values))
@@ -46,7 +46,7 @@ def name_strings(
             whole = _check(layout, spelling, fingerprint)
             prefix = spelling[LENGTH_BYTES:][: min(sure_bytes[row], _length(spelling))]
             names[key] = _partial(layout, prefix, fingerprint) if whole is None else whole
-            done[row] = whole is not None or len(prefix) == layout.max_key_bytes
+            done[row] = whole is not None or len(prefix) == layout.locator.max_key_bytes
         if not (done.any() and rounds_left) or done[np.isin(pending, wanted)].all():
             break
         spelled = Keys(
@@ -61,26 +61,26 @@ def name_strings(
     return [names[key] for key in wanted.tolist()]
 
 
-def _weigh_bits(layout: Layout, residual: Array, found: Found, pending: Array) -> Array:
+def _weigh_bits(layout: Layout[BitLocator], residual: Array, found: Found, pending: Array) -> Array:
     """For each pending key and each bit, the log of the odds that the bit is clear."""
     unit = unit_of(found.values)
     values = found.values[pending, None] / unit
-    slots = engines.active.slots(layout.locator, found.fingerprints[pending])
+    slots = engines.active.slots(layout.locator.table, found.fingerprints[pending])
     homes = (slots >> 1).astype(np.intp)
     squares = np.broadcast_to(values**2, homes.shape)
-    unspelled = np.bincount(homes.ravel(), squares.ravel(), layout.locator.size)[homes]
+    unspelled = np.bincount(homes.ravel(), squares.ravel(), layout.locator.table.size)[homes]
     noise = (found.bucket_noise[homes] / unit) ** 2 + unspelled * (1 + 1e-9) - squares
     weights = 2 * signs(slots) * values / noise
-    buckets = residual[: layout.locator_size].reshape(-1, layout.bucket_size)[:, CODE_BITS:]
+    buckets = residual[: layout.locator_size].reshape(-1, layout.locator.bucket_size)[:, CODE_BITS:]
     return np.asarray(
         sum(buckets[home] / unit * w[:, None] for home, w in zip(homes.T, weights.T, strict=True))
     )
 
 
-def _harden(layout: Layout, evidence: Array) -> tuple[Array, list[int]]:
+def _harden(layout: Layout[BitLocator], evidence: Array) -> tuple[Array, list[int]]:
     """The likeliest spellings, and how many of each key's bytes are beyond doubt."""
     bits = evidence < 0
-    bits[:, (layout.max_key_bytes + 1).bit_length() : _LENGTH_BITS] = False
+    bits[:, (layout.locator.max_key_bytes + 1).bit_length() : _LENGTH_BITS] = False
     doubt = np.exp(-np.minimum(np.abs(evidence[:, _LENGTH_BITS:]), 100)).cumsum(axis=1)
     sure_bytes = (doubt < _PREFIX_DOUBT).sum(axis=1) // 8
     return np.packbits(bits, axis=1, bitorder="little"), sure_bytes.tolist()
@@ -90,16 +90,16 @@ def _length(spelling: bytes) -> int:
     return int.from_bytes(spelling[:LENGTH_BYTES], "little")
 
 
-def _check(layout: Layout, spelling: bytes, fingerprint: int) -> str | bytes | None:
+def _check(layout: Layout[BitLocator], spelling: bytes, fingerprint: int) -> str | bytes | None:
     data = spelling[LENGTH_BYTES:][: _length(spelling)]
     return _as_key_type(layout, data) if layout.hashing.fingerprint(data) == fingerprint else None
 
 
 def _repair(
-    layout: Layout, spelling: Array, evidence: Array, fingerprint: int
+    layout: Layout[BitLocator], spelling: Array, evidence: Array, fingerprint: int
 ) -> str | bytes | None:
     """Try every setting of the weakest bits, unless the key is too long to be checked."""
-    if (length := _length(spelling.tobytes())) == layout.max_key_bytes + 1:
+    if (length := _length(spelling.tobytes())) == layout.locator.max_key_bytes + 1:
         return None
     used = evidence[: _LENGTH_BITS + 8 * length]
     weakest = [1 << bit for bit in np.argsort(np.abs(used))[:_FLIPPED_BITS].tolist()]
@@ -111,12 +111,12 @@ def _repair(
     return None
 
 
-def _partial(layout: Layout, prefix: bytes, fingerprint: int) -> PartialKey:
+def _partial(layout: Layout[BitLocator], prefix: bytes, fingerprint: int) -> PartialKey:
     seed, hash = layout.hashing.seed, "murmur3" if layout.hashing.murmur else "xxh64"
     return PartialKey(_as_key_type(layout, prefix), fingerprint, seed=seed, hash=hash)
 
 
-def _as_key_type(layout: Layout, data: bytes) -> str | bytes:
+def _as_key_type(layout: Layout[BitLocator], data: bytes) -> str | bytes:
     """As text, a prefix loses the character that its end would split."""
     if layout.key_types != STR_KEYS:
         return data

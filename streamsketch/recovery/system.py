@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import engines
-from ..engines.layout import Array, Table
+from ..layout import Array, Table
 
 
 class System(NamedTuple):

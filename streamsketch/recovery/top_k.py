@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import engines
-from ..engines.layout import INT_KEYS, Array, Layout
+from ..layout import INT_KEYS, Array, BitLocator, Layout, RowLocator
 from .buckets import read_buckets
 from .scan import largest_keys
 from .set_query import normal_quantile, set_query
@@ -38,7 +38,7 @@ def _rank(values: Array, believed: Array, k: int) -> Array:
 
 
 def scan_top_k(
-    layout: Layout, counters: Array, k: int, shortlist: int, confidence: float
+    layout: Layout[RowLocator], counters: Array, k: int, shortlist: int, confidence: float
 ) -> Ranking:
     """The paper's Zipfian method."""
     keys, cells = largest_keys(layout, counters, shortlist), layout.table_of(counters)
@@ -54,7 +54,9 @@ def scan_top_k(
     )
 
 
-def read_top_k(layout: Layout, counters: Array, k: int, most: int, confidence: float) -> Ranking:
+def read_top_k(
+    layout: Layout[BitLocator], counters: Array, k: int, most: int, confidence: float
+) -> Ranking:
     """Read the keys out of a bit locator that was sized for `most` of them.
 
     Its buckets measure each value as well, independently of the table, so the two estimates are

@@ -1,7 +1,14 @@
-"""The public sketch classes, and the linear base that they share."""
+"""The public sketch classes, and the interface that containers and adapters use.
 
-from .base import Sketch
+That interface is `blueprint_of`, `state_of` and `stored_blueprint`, and the `Blueprint` and `State`
+that they give.
+"""
+
+from ..state.base import State
+from ..storage import Description
+from .base import Sketch, blueprint_of, state_of
 from .block_heavy_hitters import BlockHeavyHitterSketch
+from .blueprint import Blueprint
 from .count import CountSketch
 from .heavy_hitters import HeavyHitterSketch
 from .set_query import SetQuerySketch
@@ -9,14 +16,22 @@ from .set_query import SetQuerySketch
 __all__ = [
     "CLASSES",
     "BlockHeavyHitterSketch",
+    "Blueprint",
     "CountSketch",
     "HeavyHitterSketch",
     "SetQuerySketch",
     "Sketch",
+    "State",
+    "blueprint_of",
+    "state_of",
+    "stored_blueprint",
 ]
 
-CLASSES: dict[int, type[Sketch]] = {
-    cls._KIND: cls
+CLASSES: dict[str, type[Sketch]] = {
+    cls.__name__: cls
     for cls in (CountSketch, SetQuerySketch, HeavyHitterSketch, BlockHeavyHitterSketch)
 }
-"""The class for each number in the stored form."""
+
+
+def stored_blueprint(description: Description) -> Blueprint[Sketch]:
+    return Blueprint.stored(CLASSES[description.kind.name], description)

@@ -1,26 +1,27 @@
-"""The calls that every sketch answers: updates, point estimates, the set query and norms."""
+"""The base of every sketch: its public calls, each handed on to the part that does the work."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 
-from .. import engines
-from ..engines.layout import Array
+from .. import algebra, engines, storage
 from ..inputs.batches import Batch, feed
 from ..inputs.deltas import plain_number
 from ..inputs.keys import chunks, plain_key, read_keys, read_set
+from ..layout import Array, Hashing, Layout
+from ..parameters import fraction, one_of, whole
 from ..partial_key import PartialKey
 from ..recovery.estimates import Estimates
+from ..recovery.products import inner_product
 from ..recovery.set_query import set_query
-from ..recovery.system import unit_of
-from .drafts import add_batch
-from .linear import Linear
-from .parameters import fraction, one_of, whole
+from ..state.base import State
+from ..state.counters import Counters
+from .blueprint import Blueprint, Parameter
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -30,16 +31,58 @@ _HEADROOM = 2.0**200
 _LARGE_FLOAT = 2.0**823
 
 
-class Sketch(Linear):
-    """The base of the four sketch classes, for `isinstance` and annotations."""
+class Sketch(storage.Storable, engines.Core):
+    """The base of the sketch classes, for `isinstance` and annotations.
+
+    A sketch is a blueprint and a state. A subclass names its stored `_KIND`, and turns that kind's
+    fields into a layout in `_lay_out`.
+    """
+
+    _KIND: ClassVar[storage.Kind]
+    _STATE: ClassVar[type[State]] = Counters
+
+    seed = Parameter[int]()
+    dtype = Parameter[str]()
+    hash = Parameter[str]()
+
+    @classmethod
+    def _lay_out(cls, hashing: Hashing, *fields: Any) -> Layout[Any]:
+        """Check the stored fields, which may come from a file, and give their layout."""
+        raise NotImplementedError
+
+    @classmethod
+    def _shown(cls, parameters: dict[str, Any]) -> dict[str, Any]:
+        """The parameters as a user knows them."""
+        return parameters
+
+    def _configure(self, *fields: Any, seed: Any, dtype: Any, hash: Any) -> None:
+        blueprint = Blueprint(type(self), fields, seed, dtype, hash)
+        self._attach(blueprint, blueprint.state())
+
+    def _attach(self, blueprint: Blueprint[Any], state: State) -> None:
+        self._blueprint, self._layout, self._state = blueprint, blueprint.layout, state
+        if engines.engine() == "native":
+            self._bind(*state.binding())
+
+    def __repr__(self) -> str:
+        return repr(self._blueprint)
 
     @property
-    def _repetitions(self) -> int:
-        return 1
+    def counters(self) -> Array:
+        """A flat, read-only view of the counters. It follows later updates."""
+        return np.asarray(self._state.read(memoryview).toreadonly())  # type: ignore[arg-type]
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the counters take."""
+        return self._state.nbytes
+
+    # Updates.
 
     def _update(self, key: Any, delta: Any = 1) -> None:
-        keys, delta = [plain_key(self._layout, key, None)], plain_number(delta, self._real, None)
-        add_batch(self._counters, Batch(self._layout, self._real, keys, delta, 1))
+        real = self._blueprint.real
+        keys, delta = [plain_key(self._layout, key, None)], plain_number(delta, real, None)
+        self._state.add_batch(Batch(self._layout, real, keys, delta, 1))
 
     def update_many(self, keys: Iterable[Any], deltas: Any = None, *, threads: int = 1) -> None:
         """Add a batch of updates.
@@ -68,8 +111,10 @@ class Sketch(Linear):
         [12, 0]
         """
         threads = whole("threads", threads, 1, _MAX_THREADS)
-        add = partial(add_batch, self._counters, threads=threads)
-        feed(self._layout, self._real, keys, deltas, add)
+        add = partial(self._state.add_batch, threads=threads)
+        feed(self._layout, self._blueprint.real, keys, deltas, add)
+
+    # Questions.
 
     def _estimate(self, key: Any) -> Any:
         key = key if isinstance(key, PartialKey) else plain_key(self._layout, key, None)
@@ -80,7 +125,7 @@ class Sketch(Linear):
 
         def estimate(fingerprints: Array) -> Array:
             table, engine = self._layout.table, engines.active
-            return self._counters.read(
+            return self._state.read(
                 lambda c: engine.estimate(table, self._layout.table_of(c), fingerprints)
             )
 
@@ -89,7 +134,11 @@ class Sketch(Linear):
             for chunk in chunks(keys)
         ]
         estimates = np.concatenate([np.empty(0, self.dtype), *parts])
-        return estimates + 0.0 if self._real else estimates  # No -0.0.
+        return estimates + 0.0 if self._blueprint.real else estimates  # No -0.0.
+
+    @property
+    def _repetitions(self) -> int:
+        return 1
 
     def query(
         self, S: Iterable[Any], *, method: str = "refine", confidence: float = 0.95
@@ -129,28 +178,21 @@ class Sketch(Linear):
             answer = set_query(table, cells, distinct, confidence, method, self._repetitions)
             return answer.estimates(index, rows, confidence)
 
-        return self._counters.read(lambda counters: self._decode(decode, counters))
+        return self._state.read(lambda counters: self._decode(decode, counters))
 
     def _decode(self, decode: Callable[[Array], Estimates], counters: Array) -> Estimates:
         """Decoders add counters up, so floats near the top of their range are scaled down first."""
-        if self._counters.bound < _LARGE_FLOAT:
+        if self._state.bound < _LARGE_FLOAT:
             return decode(counters)
         return decode(counters / _HEADROOM)._times(_HEADROOM)
 
     def _decode_snapshot(self, decode: Callable[[Array], Estimates]) -> Estimates:
         """For a decoder that may take long, and so should not hold up updates."""
         snapshot = self.copy()
-        return snapshot._decode(decode, snapshot._counters.array)
+        return snapshot._decode(decode, snapshot._state.read(np.asarray))
 
     def _product(self, mine: Array, theirs: Array) -> tuple[float, float, float]:
-        """The inner product, as a number and two units that it is still to be multiplied by."""
-        table = self._layout.table
-        a, b = (
-            self._layout.table_of(counters).reshape(table.rows, -1) for counters in (mine, theirs)
-        )
-        units = unit_of(a), unit_of(b)
-        by_row = np.einsum("ij,ij->i", a / units[0], b / units[1]) / table.picks
-        return float(np.median(by_row)), *units
+        return inner_product(self._layout.table, *map(self._layout.table_of, (mine, theirs)))
 
     def norm(self) -> float:
         """An estimate of the l2 norm of the stream's vector.
@@ -163,14 +205,99 @@ class Sketch(Linear):
         >>> sketch.norm(), sketch.dot(sketch)
         (5.0, 25.0)
         """
-        square, unit, _ = self._counters.read(lambda counters: self._product(counters, counters))
+        square, unit, _ = self._state.read(lambda counters: self._product(counters, counters))
         return math.sqrt(square) * unit
 
     def dot(self, other: Self) -> float:
         """An estimate of the inner product with the vector of a like sketch."""
-        return math.prod(self._counters.read_with(self._counters_of(other), self._product))
+        return math.prod(self._state.read_with(self._state_of(other), self._product))
+
+    # The algebra.
+
+    def _is_kin(self, other: object) -> bool:
+        return isinstance(other, Sketch)
+
+    def _state_of(self, other: object) -> State:
+        if not isinstance(other, Sketch):
+            raise TypeError(f"expected a sketch, not {type(other).__name__}")
+        self._blueprint.require_like(other._blueprint)
+        return other._state
+
+    def merge(self, other: Self) -> Self:
+        """Add the stream of a like sketch, in place. A failed merge changes nothing.
+
+        Examples
+        --------
+        >>> from streamsketch import CountSketch
+        >>> a, b = CountSketch(100), CountSketch(100)
+        >>> a.update("x", 5)
+        >>> b.update("x", 2)
+        >>> (a - b).estimate("x"), (3 * b).estimate("x"), a.merge(b).estimate("x")
+        (3, 6, 7)
+        """
+        self._state.combine(self._state_of(other), np.add)
+        return self
+
+    def subtract(self, other: Self) -> Self:
+        """Take away the stream of a like sketch, in place. A failure changes nothing."""
+        self._state.combine(self._state_of(other), np.subtract)
+        return self
+
+    def _scale(self, factor: Any) -> None:
+        self._state.scale(plain_number(factor, self._blueprint.real, None, "factor"))
+
+    def clear(self) -> None:
+        """Set every counter to zero."""
+        self._state.clear()
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Sketch):
+            return NotImplemented
+        alike = not self._blueprint.difference(other._blueprint)
+        return alike and self._state.read_with(other._state, np.array_equal)
+
+    __add__ = algebra.add
+    __radd__ = algebra.add_to_zero
+    __iadd__ = algebra.add_in_place
+    __sub__ = algebra.subtract
+    __isub__ = algebra.subtract_in_place
+    __neg__ = algebra.negate
+    __mul__ = __rmul__ = algebra.multiply
+    __imul__ = algebra.multiply_in_place
+    __hash__ = None  # type: ignore[assignment]
+    __array_ufunc__ = None  # So that `np.float64(2) * sketch` comes to __rmul__.
+
+    # Copies and the stored form.
+
+    def copy(self) -> Self:
+        return blueprint_of(self).sketch(self._state.copy())
+
+    def empty_like(self) -> Self:
+        """An empty sketch that can be merged with this one."""
+        return blueprint_of(self).sketch()
+
+    def to_bytes(self, compress: bool = False) -> bytes:
+        description = self._blueprint.description
+        return self._state.export(lambda held: storage.encode_sketch(description, held, compress))
+
+    @classmethod
+    def _restore(cls, record: storage.Record) -> Self | None:
+        if record.class_name != cls._KIND.name:
+            return None
+        blueprint = Blueprint.stored(cls, record.description)
+        (contents,) = record.contents(blueprint.layout.size)
+        return blueprint.sketch(blueprint.state(contents))
 
 
-def require_sketch(template: object) -> None:
+S = TypeVar("S", bound=Sketch)
+
+
+def blueprint_of(template: S) -> Blueprint[S]:
     if not isinstance(template, Sketch):
         raise TypeError(f"template must be a sketch, not {type(template).__name__}")
+    return template._blueprint
+
+
+def state_of(sketch: Sketch) -> State:
+    """The state itself: a change to it is a change to the sketch."""
+    return sketch._state

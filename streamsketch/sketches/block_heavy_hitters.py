@@ -7,13 +7,15 @@ The paper's b is `block_size`, its s is `blocks`, its m is `locator_rows` and it
 from __future__ import annotations
 
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
-from ..engines.layout import BLOCK_LOCATOR, INT_KEYS, MAX_CELLS_PER_KEY, Hashing, Layout
+from ..layout import INT_KEYS, MAX_CELLS_PER_KEY, BlockLocator, Hashing, Layout, Table
+from ..parameters import MAX_SCAN, fraction, whole
 from ..recovery import blocks as recovery
 from ..recovery.estimates import Estimates
+from ..storage import kinds
 from .base import Sketch
-from .parameters import MAX_SCAN, Parameter, fraction, whole
+from .blueprint import Parameter
 from .sizing import TABLE_DEPTH, block_dimensions
 
 
@@ -49,16 +51,7 @@ class BlockHeavyHitterSketch(Sketch):
     {30: 3, 31: -4, 32: 0}
     """
 
-    _KIND = 4
-    _FIELDS: ClassVar = {
-        "n": "Q",
-        "block_size": "Q",
-        "blocks": "Q",
-        "eps": "d",
-        "cells": "Q",
-        "locator_rows": "Q",
-        "locator_width": "Q",
-    }
+    _KIND = kinds.BLOCKS
 
     n = Parameter[int]()
     block_size = Parameter[int]()
@@ -83,20 +76,14 @@ class BlockHeavyHitterSketch(Sketch):
         self._configure(*given, *block_dimensions(*given), seed=seed, dtype=dtype, hash=hash)
 
     @classmethod
-    def _lay_out(cls, hashing: Hashing, *fields: Any) -> Layout:
+    def _lay_out(cls, hashing: Hashing, *fields: Any) -> Layout[BlockLocator]:
         n, block_size, blocks, _ = _checked(*fields[:4])
         cells, rows, width = fields[4:]
-        return Layout.of(
-            hashing,
-            width=whole("cells", cells, max(TABLE_DEPTH, min(n, blocks * block_size))),
-            picks=TABLE_DEPTH,
-            locator_kind=BLOCK_LOCATOR,
-            locator_width=whole("locator_width", width),
-            locator_rows=whole("locator_rows", rows, 1, MAX_CELLS_PER_KEY),
-            key_types=INT_KEYS,
-            universe=n,
-            block_size=block_size,
-        )
+        cells = whole("cells", cells, max(TABLE_DEPTH, min(n, blocks * block_size)))
+        width = whole("locator_width", width)
+        rows = whole("locator_rows", rows, 1, MAX_CELLS_PER_KEY)
+        locator = BlockLocator(hashing, width, rows, block_size)
+        return Layout(hashing, Table.of(hashing, cells, TABLE_DEPTH), locator, INT_KEYS, n)
 
     def heavy_blocks(self, *, confidence: float = 0.95) -> Estimates:
         """Block number -> l2 norm, largest first, for at most `blocks` blocks.

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
-from ..engines.layout import Hashing, Layout
-from .matrix import MatrixSketch
-from .parameters import MAX_DEPTH, Parameter, counters_within_limit, fraction, whole
+from ..layout import Hashing, Layout, Table
+from ..parameters import MAX_DEPTH, counters_within_limit, fraction, whole
+from ..storage import kinds
+from .base import Sketch
+from .blueprint import Parameter
+from .matrix import matrix, with_counters
 from .sizing import median_depth
 
 if TYPE_CHECKING:
@@ -16,7 +19,7 @@ if TYPE_CHECKING:
 _ROW_ODDS = 10
 
 
-class CountSketch(MatrixSketch):
+class CountSketch(Sketch):
     """`depth` rows of `width` cells: the fastest sketch, for point estimates, norms and products.
 
     Parameters
@@ -39,11 +42,13 @@ class CountSketch(MatrixSketch):
     3
     """
 
-    _KIND = 1
-    _FIELDS: ClassVar = {"width": "Q", "depth": "Q"}
+    _KIND = kinds.COUNT
 
     width = Parameter[int]()
     depth = Parameter[int]()
+
+    matrix = matrix
+    with_counters = with_counters
 
     def __init__(
         self,
@@ -82,7 +87,7 @@ class CountSketch(MatrixSketch):
         return cls(width, depth, seed=seed, dtype=dtype, hash=hash)
 
     @classmethod
-    def _lay_out(cls, hashing: Hashing, *fields: Any) -> Layout:
+    def _lay_out(cls, hashing: Hashing, *fields: Any) -> Layout[None]:
         width, depth = fields
         rows = whole("depth", depth, 1, MAX_DEPTH)
-        return Layout.of(hashing, width=whole("width", width), picks=1, rows=rows)
+        return Layout(hashing, Table.of(hashing, whole("width", width), 1, rows), None)

@@ -8,25 +8,29 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from ..engines.layout import (
-    BIT_LOCATOR,
+from ..inputs.keys import chunks, key_array, read_set
+from ..layout import (
     KEY_TYPES,
     MAX_KEY_BYTES,
-    ROW_LOCATOR,
     Array,
+    BitLocator,
     Hashing,
     Layout,
+    Locator,
+    RowLocator,
+    Table,
 )
-from ..inputs.keys import chunks, key_array, read_set
+from ..parameters import MAX_DEPTH, MAX_SCAN, fraction, one_of, whole
 from ..partial_key import PartialKey
 from ..recovery.estimates import Estimates
 from ..recovery.top_k import read_top_k, scan_top_k
+from ..storage import kinds
 from .base import Sketch
-from .parameters import MAX_DEPTH, MAX_SCAN, Parameter, fraction, one_of, whole
+from .blueprint import Parameter
 from .sizing import BIT_ROWS, TABLE_DEPTH, heavy_hitter_dimensions, scan_shortlist
 
 _KEY_TYPES = {code: kind for kind, code in KEY_TYPES.items()}
@@ -62,17 +66,7 @@ class HeavyHitterSketch(Sketch):
     {'help': 290, 'cart': -42}
     """
 
-    _KIND = 3
-    _FIELDS: ClassVar = {
-        "k": "Q",
-        "eps": "d",
-        "key_type": "Q",
-        "max_key_bytes": "Q",
-        "universe": "Q",
-        "cells": "Q",
-        "locator_rows": "Q",
-        "locator_width": "Q",
-    }
+    _KIND = kinds.HEAVY_HITTERS
 
     k = Parameter[int]()
     eps = Parameter[float]()
@@ -113,13 +107,15 @@ class HeavyHitterSketch(Sketch):
 
     @property
     def universe(self) -> int | None:
-        return self._layout.universe or None
-
-    def _shown(self) -> dict[str, Any]:
-        return self._parameters | {"key_type": self.key_type, "universe": self.universe}
+        return self._layout.universe
 
     @classmethod
-    def _lay_out(cls, hashing: Hashing, *fields: Any) -> Layout:
+    def _shown(cls, parameters: dict[str, Any]) -> dict[str, Any]:
+        key_type, universe = _KEY_TYPES[parameters["key_type"]], parameters["universe"] or None
+        return parameters | {"key_type": key_type, "universe": universe}
+
+    @classmethod
+    def _lay_out(cls, hashing: Hashing, *fields: Any) -> Layout[Locator]:
         k, eps, key_types, max_key_bytes, universe, cells, rows, width = fields
         whole("k", k, 1, cells)
         fraction("eps", eps, up_to_one=True)
@@ -127,18 +123,15 @@ class HeavyHitterSketch(Sketch):
         integers = _KEY_TYPES[one_of("key_type", key_types, tuple(_KEY_TYPES))] is int
         if universe and not integers:
             raise ValueError("universe needs key_type=int")
-        fewest_rows, most_rows = (1, MAX_DEPTH) if universe else (BIT_ROWS, BIT_ROWS)
-        return Layout.of(
-            hashing,
-            width=whole("cells", cells, TABLE_DEPTH),
-            picks=TABLE_DEPTH,
-            locator_kind=ROW_LOCATOR if universe else BIT_LOCATOR,
-            locator_width=whole("locator_width", width),
-            locator_rows=whole("locator_rows", rows, fewest_rows, most_rows),
-            key_types=key_types,
-            universe=whole("universe", universe, 0, MAX_SCAN),
-            max_key_bytes=0 if integers else max_key_bytes,
-        )
+        table = Table.of(hashing, whole("cells", cells, TABLE_DEPTH), TABLE_DEPTH)
+        width = whole("locator_width", width)
+        locator: Locator
+        if whole("universe", universe, 0, MAX_SCAN):
+            locator = RowLocator(hashing, width, whole("locator_rows", rows, 1, MAX_DEPTH))
+        else:
+            rows = whole("locator_rows", rows, BIT_ROWS, BIT_ROWS)
+            locator = BitLocator(hashing, width, rows, 0 if integers else max_key_bytes)
+        return Layout(hashing, table, locator, key_types, universe or None)
 
     def top_k(
         self,

@@ -1,9 +1,9 @@
-"""Sketches whose matrix can be handed out, and filled with measurements made elsewhere."""
+"""Two methods of the sketches that are one table, whose counters are `matrix(keys) @ values`."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,60 +12,56 @@ from ..engines.numpy_engine import signs
 from ..inputs.columns import as_column
 from ..inputs.deltas import read_numbers
 from ..inputs.keys import read_set
-from .arithmetic import checked_sum
-from .base import Sketch
-from .counters import Counters
-
-if TYPE_CHECKING:
-    from typing_extensions import Self
+from ..state.arithmetic import checked_sum
+from ..storage import Contents
+from .base import S, Sketch, blueprint_of
 
 
-class MatrixSketch(Sketch):
-    """A sketch that is one table, so that its counters are `matrix(keys) @ values`."""
+def matrix(self: Sketch, keys: Iterable[Any], binary: bool = False) -> Any:
+    """The keys' columns of the sketch matrix A, as a `scipy.sparse.csc_array`.
 
-    def matrix(self, keys: Iterable[Any], binary: bool = False) -> Any:
-        """The keys' columns of the sketch matrix A, as a `scipy.sparse.csc_array`.
+    With `binary`, it is the paper's 0/1 form: row 2i holds the positive entries of row i, and
+    row 2i + 1 the negative ones.
 
-        With `binary`, it is the paper's 0/1 form: row 2i holds the positive entries of row i, and
-        row 2i + 1 the negative ones.
+    Examples
+    --------
+    >>> from streamsketch import SetQuerySketch
+    >>> sketch = SetQuerySketch(2)
+    >>> measured = sketch.matrix(["a", "b"]) @ [5, -2]
+    >>> dict(sketch.with_counters(measured).query(["a", "b"]))
+    {'a': 5, 'b': -2}
+    """
+    try:
+        from scipy.sparse import csc_array
+    except ImportError as error:
+        raise ImportError("matrix() needs SciPy: pip install scipy") from error
+    table = self._layout.table
+    slots = np.sort(engines.active.slots(table, read_set(self._layout, keys)[1]), axis=1)
+    entries, rows = (np.ones_like(slots), slots) if binary else (signs(slots), slots >> 1)
+    return csc_array(
+        (
+            entries.astype(self.dtype).ravel(),
+            rows.ravel(),
+            np.arange(len(slots) + 1) * table.depth,
+        ),
+        shape=(table.size * (2 if binary else 1), len(slots)),
+    )
 
-        Examples
-        --------
-        >>> from streamsketch import SetQuerySketch
-        >>> sketch = SetQuerySketch(2)
-        >>> measured = sketch.matrix(["a", "b"]) @ [5, -2]
-        >>> dict(sketch.with_counters(measured).query(["a", "b"]))
-        {'a': 5, 'b': -2}
-        """
-        try:
-            from scipy.sparse import csc_array
-        except ImportError as error:
-            raise ImportError("matrix() needs SciPy: pip install scipy") from error
-        table = self._layout.table
-        slots = np.sort(engines.active.slots(table, read_set(self._layout, keys)[1]), axis=1)
-        entries, rows = (np.ones_like(slots), slots) if binary else (signs(slots), slots >> 1)
-        return csc_array(
-            (
-                entries.astype(self.dtype).ravel(),
-                rows.ravel(),
-                np.arange(len(slots) + 1) * table.depth,
-            ),
-            shape=(table.size * (2 if binary else 1), len(slots)),
-        )
 
-    def with_counters(self, b: Iterable[Any], binary: bool = False) -> Self:
-        """A like sketch that holds the measurements b = Ax + noise, one for each row of `matrix`.
+def with_counters(self: S, b: Iterable[Any], binary: bool = False) -> S:
+    """A like sketch that holds the measurements b = Ax + noise, one for each row of `matrix`.
 
-        If any measurement is a fraction, the new sketch is float64, so that nothing is rounded.
-        """
-        column = as_column(np.ravel(b) if isinstance(b, np.ndarray) else b, "measurement")
-        column = list(column) if isinstance(column, Iterator) else column
-        wanted = self._layout.size * (2 if binary else 1)
-        if len(column) != wanted:
-            raise ValueError(f"expected {wanted:,} measurements, one a row, not {len(column):,}")
-        values = read_numbers(column, 0, wanted, 0, True, "measurement")
-        if not self._real and (np.trunc(values) == values).all():
-            values = read_numbers(column, 0, wanted, 0, False, "measurement")
-        if binary:
-            values = checked_sum(values[0::2], values[1::2], np.subtract)
-        return self._like(Counters(self._layout, values.dtype, values))
+    If any measurement is a fraction, the new sketch is float64, so that nothing is rounded.
+    """
+    column = as_column(np.ravel(b) if isinstance(b, np.ndarray) else b, "measurement")
+    column = list(column) if isinstance(column, Iterator) else column
+    wanted = self._layout.size * (2 if binary else 1)
+    if len(column) != wanted:
+        raise ValueError(f"expected {wanted:,} measurements, one a row, not {len(column):,}")
+    values = read_numbers(column, 0, wanted, 0, True, "measurement")
+    if not self._blueprint.real and (np.trunc(values) == values).all():
+        values = read_numbers(column, 0, wanted, 0, False, "measurement")
+    if binary:
+        values = checked_sum(values[0::2], values[1::2], np.subtract)
+    blueprint = blueprint_of(self).but(dtype=values.dtype)
+    return blueprint.sketch(blueprint.state(Contents(values)))

@@ -6,11 +6,14 @@ the keys outside S alone. The paper's w is `cells`, its d is `depth`, and its b 
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from typing import Any
 
-from ..engines.layout import MAX_CELLS_PER_KEY, Hashing, Layout
-from .matrix import MatrixSketch
-from .parameters import MAX_DEPTH, Parameter, fraction, one_of, whole
+from ..layout import MAX_CELLS_PER_KEY, Hashing, Layout, Table
+from ..parameters import MAX_DEPTH, fraction, one_of, whole
+from ..storage import kinds
+from .base import Sketch
+from .blueprint import Parameter
+from .matrix import matrix, with_counters
 from .sizing import set_query_cells
 
 
@@ -26,7 +29,7 @@ def _checked(
     )
 
 
-class SetQuerySketch(MatrixSketch):
+class SetQuerySketch(Sketch):
     """The values of any k keys, named after the stream, in O(k) counters.
 
     Parameters
@@ -56,16 +59,7 @@ class SetQuerySketch(MatrixSketch):
     {'a': 4, 'b': 7, 'c': 2}
     """
 
-    _KIND = 2
-    _FIELDS: ClassVar = {
-        "k": "Q",
-        "eps": "d",
-        "norm": "Q",
-        "failure": "d",
-        "depth": "Q",
-        "cells": "Q",
-        "repetitions": "Q",
-    }
+    _KIND = kinds.SET_QUERY
 
     k = Parameter[int]()
     eps = Parameter[float]()
@@ -73,6 +67,9 @@ class SetQuerySketch(MatrixSketch):
     cells = Parameter[int]()
     depth = Parameter[int]()
     repetitions = Parameter[int]()
+
+    matrix = matrix
+    with_counters = with_counters
 
     def __init__(
         self,
@@ -96,17 +93,17 @@ class SetQuerySketch(MatrixSketch):
     @property
     def error_norm(self) -> int:
         """The `norm` argument. The name `norm` itself belongs to the method."""
-        return int(self._parameters["norm"])
+        return int(self._blueprint.parameters["norm"])
 
     @property
     def _repetitions(self) -> int:
         return self.repetitions
 
     @classmethod
-    def _lay_out(cls, hashing: Hashing, *fields: Any) -> Layout:
+    def _lay_out(cls, hashing: Hashing, *fields: Any) -> Layout[None]:
         *_, depth = _checked(*fields[:5])
         cells, repetitions = fields[5:]
         if cells < depth:
             raise ValueError(f"cells={cells} is too few for a key to take depth={depth} of them")
         rows = whole(f"repetitions (at depth {depth})", repetitions, 1, MAX_CELLS_PER_KEY // depth)
-        return Layout.of(hashing, width=cells, picks=depth, rows=rows)
+        return Layout(hashing, Table.of(hashing, cells, depth, rows), None)

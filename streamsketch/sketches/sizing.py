@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 
-from .parameters import MAX_DEPTH, counters_within_limit
+from ..parameters import MAX_DEPTH, counters_within_limit
 
 TABLE_DEPTH = 7  # Of the table in the heavy-hitter sketches.
 BIT_ROWS = 3

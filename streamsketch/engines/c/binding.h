@@ -47,15 +47,28 @@ static inline int to_table(PyObject *tuple, Table *out) {
            to_salts(salts, out->picks * out->rows, &out->salts);
 }
 
+static inline int to_locator(PyObject *tuple, Locator *out) {
+    unsigned long long number = 0;
+    PyObject *salts = NULL;
+    *out = (Locator){.kind = NO_LOCATOR};
+    if (tuple == Py_None)
+        return true;
+    if (!require(PyTuple_Check(tuple)) ||
+        !PyArg_ParseTuple(tuple, "iO&|KS", &out->kind, to_table, &out->table, &number, &salts))
+        return false;
+    if (out->kind == BLOCK_LOCATOR) {
+        out->block_size = number;
+        return require(number && salts) && to_salts(salts, out->table.rows, &out->projection_salts);
+    }
+    out->max_key_bytes = (unsigned)number;
+    return require(number <= MAX_KEY_BYTES);
+}
+
 static inline int to_layout(PyObject *tuple, Layout *out) {
-    PyObject *salts;
     return require(PyTuple_Check(tuple)) &&
-           PyArg_ParseTuple(tuple, "O&O&O&iiKIKS", to_hashing, &out->hashing, to_table, &out->table,
-                            to_table, &out->locator, &out->locator_kind, &out->key_types,
-                            &out->universe, &out->max_key_bytes, &out->block_size, &salts) &&
-           require(out->table.rows && out->max_key_bytes <= MAX_KEY_BYTES) &&
-           to_salts(salts, out->locator_kind == BLOCK_LOCATOR ? out->locator.rows : 0,
-                    &out->projection_salts);
+           PyArg_ParseTuple(tuple, "O&O&iKO&", to_hashing, &out->hashing, to_table, &out->table,
+                            &out->key_types, &out->universe, to_locator, &out->locator) &&
+           require(out->table.rows);
 }
 
 typedef struct {
@@ -66,7 +79,7 @@ typedef struct {
 
 INLINE uint64_t take_bytes(const Layout *layout, const void *bytes, size_t length,
                            uint8_t *spelling) {
-    if (layout->max_key_bytes)
+    if (spelling_bytes(layout))
         spell(layout, bytes, length, spelling);
     return fingerprint_bytes(&layout->hashing, bytes, length);
 }

@@ -84,7 +84,7 @@ INLINE void tally_bits(int16_t *tallies, const uint8_t *bytes, size_t length, in
 }
 
 INLINE void add_to_buckets(const Layout *layout, Value *counters, const Batch *batch, bool real) {
-    const Table locator = layout->locator;
+    const Table locator = layout->locator.table;
     const size_t size = bucket_size(layout), stride = spelling_bytes(layout);
     const size_t row_size = locator.width * size;
     /* A row of tallies, and then for each bucket the sum of the magnitudes tallied in it. */

@@ -9,7 +9,7 @@
 
 #include <math.h>
 
-/* Shared with sketches/counters.py. Both sides touch it only while they hold the GIL. */
+/* Shared with state/counters.py. Both sides touch it only while they hold the GIL. */
 typedef struct {
     double bound, held, limit, gain, slack;
 } Guard;
@@ -132,10 +132,10 @@ INLINE bool try_update(Core *self, PyObject *key_object, PyObject *delta_object)
     const bool real = self->real;
     for (size_t i = place_one(&layout->table, key.fingerprint, cells, masks); i--;)
         table[cells[i]] = plus(table[cells[i]], negate_if(delta, masks[i], real), real);
-    if (layout->locator_kind != NO_LOCATOR) {
+    if (layout->locator.kind != NO_LOCATOR) {
         uint64_t code = key.fingerprint ^ (key.negative ? layout->hashing.negative : 0);
-        if (layout->block_size)
-            code = fingerprint_integer(&layout->hashing, key.word / layout->block_size, 0);
+        if (layout->locator.kind == BLOCK_LOCATOR)
+            code = fingerprint_integer(&layout->hashing, key.word / layout->locator.block_size, 0);
         const Batch one = {1, &key.fingerprint, &code, spelling, &delta, true, NULL};
         path->add_one_to_locator(layout, self->counters.buf, &one, real);
     }

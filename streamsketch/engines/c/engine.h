@@ -1,4 +1,4 @@
-/* The types that the C files share. Hashing, Table and Layout mirror layout.py. */
+/* The types that the C files share. Hashing, Table, Locator and Layout mirror layout.py. */
 #pragma once
 
 #include <stdbool.h>
@@ -28,12 +28,23 @@ typedef struct {
 } Table;
 
 typedef struct {
+    int kind;
+    Table table;
+    union {
+        unsigned max_key_bytes; /* BIT_LOCATOR */
+        struct {                /* BLOCK_LOCATOR */
+            unsigned long long block_size;
+            const uint64_t *projection_salts;
+        };
+    };
+} Locator;
+
+typedef struct {
     Hashing hashing;
-    Table table, locator;
-    int locator_kind, key_types;
-    unsigned max_key_bytes;
-    unsigned long long universe, block_size;
-    const uint64_t *projection_salts;
+    Table table;
+    Locator locator;
+    int key_types;
+    unsigned long long universe; /* 0 if every integer is a key. */
 } Layout;
 
 /* The bits of an int64 or, where `real` is set, a float64. Integer arithmetic wraps. */
@@ -82,11 +93,12 @@ INLINE size_t smaller(size_t a, size_t b) {
 }
 
 INLINE size_t spelling_bytes(const Layout *layout) {
-    return layout->max_key_bytes ? LENGTH_BYTES + layout->max_key_bytes : 0;
+    const size_t most = layout->locator.kind == BIT_LOCATOR ? layout->locator.max_key_bytes : 0;
+    return most ? LENGTH_BYTES + most : 0;
 }
 
 INLINE size_t bucket_size(const Layout *layout) {
-    return layout->locator_kind == BIT_LOCATOR ? 64 + 8 * spelling_bytes(layout) : 1;
+    return layout->locator.kind == BIT_LOCATOR ? 64 + 8 * spelling_bytes(layout) : 1;
 }
 
 INLINE size_t table_size(const Table *table) {
@@ -94,7 +106,7 @@ INLINE size_t table_size(const Table *table) {
 }
 
 INLINE size_t locator_size(const Layout *layout) {
-    return table_size(&layout->locator) * bucket_size(layout);
+    return table_size(&layout->locator.table) * bucket_size(layout);
 }
 
 INLINE double as_double(Value value) {

@@ -84,9 +84,9 @@ INLINE uint64_t fingerprint_integer(const Hashing *hashing, uint64_t word, uint6
 
 /* Write the length and first bytes of a key. The rest of `spelling` is left as it was. */
 INLINE void spell(const Layout *layout, const uint8_t *bytes, size_t length, uint8_t *spelling) {
-    uint16_t capped = (uint16_t)smaller(length, layout->max_key_bytes + 1);
+    uint16_t capped = (uint16_t)smaller(length, layout->locator.max_key_bytes + 1);
     memcpy(spelling, &capped, LENGTH_BYTES);
-    memcpy(spelling + LENGTH_BYTES, bytes, smaller(length, layout->max_key_bytes));
+    memcpy(spelling + LENGTH_BYTES, bytes, smaller(length, layout->locator.max_key_bytes));
 }
 
 /* The product of a fingerprint and a salt gives a cell below `range`, and a mask to negate by. */

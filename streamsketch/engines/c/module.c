@@ -145,7 +145,7 @@ static PyObject *py_add(PyObject *Py_UNUSED(module), PyObject *args) {
     const size_t count = keys.len / 8;
     const bool one_delta = holds(&deltas, 1, 8);
     const size_t size = locator_size(&layout) + table_size(&layout.table);
-    const bool narrow = !real && !layout.locator.rows && holds(&counters, size, 4);
+    const bool narrow = !real && layout.locator.kind == NO_LOCATOR && holds(&counters, size, 4);
     if (!require((narrow || holds(&counters, size, 8)) && fits_keys(&layout, &keys, &spellings) &&
                  holds(&codes, count, 8) && (one_delta || holds(&deltas, count, 8))))
         return NULL;

@@ -52,8 +52,8 @@ INLINE int32_t projection(uint64_t fingerprint, uint64_t salt) {
 /* A run of integer updates within one block is summed first, and touches its cells once. */
 INLINE void add_to_projections(const Layout *layout, Value *counters, const Batch *batch,
                                bool real) {
-    const Table locator = layout->locator;
-    const uint64_t *salts = layout->projection_salts;
+    const Table locator = layout->locator.table;
+    const uint64_t *salts = layout->locator.projection_salts;
     Value sums[MAX_CELLS_PER_KEY];
     uint32_t cells[MAX_CELLS_PER_KEY];
     for (size_t i = 0; i < batch->count;) {
@@ -78,16 +78,16 @@ INLINE void add_to_projections(const Layout *layout, Value *counters, const Batc
 }
 
 INLINE void add_to_locator(const Layout *layout, Value *counters, const Batch *batch, bool real) {
-    if (layout->locator_kind == ROW_LOCATOR)
-        add_to_table(&layout->locator, counters, batch, real);
-    else if (layout->locator_kind == BIT_LOCATOR)
+    if (layout->locator.kind == ROW_LOCATOR)
+        add_to_table(&layout->locator.table, counters, batch, real);
+    else if (layout->locator.kind == BIT_LOCATOR)
         add_to_buckets(layout, counters, batch, real);
-    else if (layout->locator_kind == BLOCK_LOCATOR)
+    else if (layout->locator.kind == BLOCK_LOCATOR)
         add_to_projections(layout, counters, batch, real);
 }
 
 INLINE void add_batch(const Layout *layout, Value *counters, const Batch *whole, bool real) {
-    const bool fold_first = !real && layout->locator_kind == BIT_LOCATOR &&
+    const bool fold_first = !real && layout->locator.kind == BIT_LOCATOR &&
                             whole->count >= WORTH_FOLDING && whole->count <= UINT32_MAX;
     Folder *folder = fold_first ? malloc(sizeof *folder) : NULL;
     for (size_t start = 0; start < whole->count; start += folder ? FOLD_KEYS : whole->count) {

@@ -14,66 +14,67 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..engines.layout import Array, Keys
 from ..inputs.batches import Batch
 from ..inputs.keys import CHUNK
+from ..layout import Array, Keys
 from . import arithmetic
-from .counters import Counters
+from .cells import Cells
 
 _SPELLING_BYTES_AT_ONCE = 2**22
 
 
-def add_batch(counters: Counters, batch: Batch, threads: int = 1) -> None:
-    layout = batch.layout
-    step = min(CHUNK, _SPELLING_BYTES_AT_ONCE // max(1, layout.spelling_bytes))
-    if batch.length <= max(step, 2 * layout.size // layout.touched):
-        counters.add(*_read(batch, 0, batch.length))
-        return
+def _step(batch: Batch) -> int:
+    return min(CHUNK, _SPELLING_BYTES_AT_ONCE // max(1, batch.layout.spelling_bytes))
+
+
+def is_small(batch: Batch) -> bool:
+    return batch.length <= max(_step(batch), 2 * batch.layout.size // batch.layout.touched)
+
+
+def add_through_copy(cells: Cells, batch: Batch) -> None:
+    draft, step = cells.copy(), _step(batch)
+    for start in range(0, batch.length, step):
+        draft.add(*read(batch, start, step))
+    cells.replace(draft.array, draft.bound)
+
+
+def sum_apart(batch: Batch, threads: int) -> Cells:
+    """The cells of an integer batch alone."""
+    step = _step(batch)
     starts = range(0, batch.length, step)
-    if batch.real:  # Summing floats apart would change their rounding.
-
-        def fill(draft: Counters) -> None:
-            for start in starts:
-                draft.add(*_read(batch, start, step))
-
-        counters.revise(fill)
-    elif (threads := min(threads, os.cpu_count() or 1, len(starts))) > 1:
-        # Longer chunks mean fewer waits for the GIL.
-        counters.combine(_sum_in_threads(batch, 2 * step, threads), np.add)
-    else:
-        counters.combine(_sum(batch, starts, step), np.add)
+    if threads > 1 and (threads := min(threads, os.cpu_count() or 1, len(starts))) > 1:
+        return _sum_in_threads(batch, 2 * step, threads)  # Longer chunks wait less for the GIL.
+    return _sum(batch, starts, step)
 
 
-def _read(batch: Batch, start: int, most: int) -> tuple[Keys, Array, float]:
+def read(batch: Batch, start: int, most: int) -> tuple[Keys, Array, float]:
     count = min(most, batch.length - start)
     keys, deltas = batch.read(start, start + count)
     return keys, deltas, arithmetic.growth(batch.layout, count, deltas)
 
 
-def _sum(batch: Batch, starts: Iterable[int], step: int) -> Counters:
+def _sum(batch: Batch, starts: Iterable[int], step: int) -> Cells:
     """A plain table is summed in 32 bits, which is faster, for as long as that must fit."""
-    draft = Counters(batch.layout, np.int64 if batch.layout.locator.rows else np.int32)
+    draft = Cells(batch.layout, np.int64 if batch.layout.locator else np.int32)
     for start in starts:
-        keys, deltas, growth = _read(batch, start, step)
+        keys, deltas, growth = read(batch, start, step)
         if draft.bound + growth >= 2**31:
             draft = _widened(draft)
         draft.add(keys, deltas, growth)
     return draft
 
 
-def _widened(draft: Counters) -> Counters:
-    if draft.array.dtype == np.int64:
-        return draft
-    return Counters(draft.layout, np.int64, draft.array, draft.bound)
+def _widened(draft: Cells) -> Cells:
+    return draft if draft.array.dtype == np.int64 else draft.copy(np.int64)
 
 
-def _sum_in_threads(batch: Batch, step: int, threads: int) -> Counters:
+def _sum_in_threads(batch: Batch, step: int, threads: int) -> Cells:
     """Each thread takes the next chunk when it is ready, so that a slow core holds up no other."""
     from concurrent.futures import ThreadPoolExecutor
 
     starts, over = iter(range(0, batch.length, step)), threading.Event()
 
-    def work(_: int) -> Counters:
+    def work(_: int) -> Cells:
         try:
             return _sum(batch, itertools.takewhile(lambda _: not over.is_set(), starts), step)
         except BaseException:

@@ -1,10 +1,10 @@
-"""Checking parameters, and showing them as read-only attributes."""
+"""Checking the arguments that are not keys or deltas."""
 
 from __future__ import annotations
 
 import numbers
 import operator
-from typing import Any, Generic, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,20 +13,6 @@ T = TypeVar("T")
 MAX_COUNTERS = 2**31  # A slot holds a cell and a sign in 32 bits.
 MAX_DEPTH = 64
 MAX_SCAN = 2**40
-
-
-class Parameter(Generic[T]):
-    """A read-only attribute that lives in its owner's `_parameters`."""
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
-
-    def __get__(self, instance: Any, owner: type | None = None) -> T:
-        value: Any = self if instance is None else instance._parameters[self._name]
-        return value  # type: ignore[no-any-return]
-
-    def __set__(self, instance: Any, value: object) -> None:
-        raise AttributeError(f"{self._name} is read-only: make a new sketch to change it")
 
 
 def whole(name: str, value: Any, low: int = 1, high: float = MAX_COUNTERS) -> int:

@@ -14,8 +14,8 @@ import math
 import numpy as np
 
 from .. import engines
-from ..engines.layout import Array, Keys, Layout
 from ..inputs.deltas import LARGEST_INTEGER
+from ..layout import AnyLayout, Array, Keys
 from ..recovery.system import magnitude
 
 # Bounds are floats, which round by up to 512 near 2**63. Each operation adds this to stay above.
@@ -39,13 +39,13 @@ def bound_of(array: Array) -> float:
     return magnitude(array) + slack(array)
 
 
-def growth(layout: Layout, count: int, deltas: Array) -> float:
+def growth(layout: AnyLayout, count: int, deltas: Array) -> float:
     """The most that `count` updates can add to a bound."""
     largest = abs(float(deltas[0])) if len(deltas) == 1 else magnitude(deltas)
     return layout.gain * largest * count + slack(deltas)
 
 
-def checked_update(layout: Layout, array: Array, keys: Keys, deltas: Array) -> Array:
+def checked_update(layout: AnyLayout, array: Array, keys: Keys, deltas: Array) -> Array:
     """`array` plus the updates, as a new array."""
     result, shadow = array.copy(), array.astype(np.float64)
     with np.errstate(over="ignore", invalid="ignore"):

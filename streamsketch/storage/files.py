@@ -7,7 +7,8 @@ import os
 import stat
 from typing import TypeAlias
 
-from . import storage
+from .header import HEADER_BYTES, MAGIC, read_header
+from .records import checked_max_bytes
 
 Path: TypeAlias = "str | os.PathLike[str]"
 
@@ -49,11 +50,12 @@ def write_atomically(path: Path, data: bytes) -> None:
 
 def read_sketch(path: Path, max_bytes: int) -> bytearray:
     """A file's bytes, but no more than its header accounts for, and one to show an excess."""
-    if isinstance(path, bytes | bytearray) and path.startswith(storage.MAGIC):
+    if isinstance(path, bytes | bytearray) and path.startswith(MAGIC):
         raise TypeError("expected a path, not a stored sketch: to read bytes, use from_bytes()")
+    max_bytes = checked_max_bytes(max_bytes)
     with open(os.fspath(path), "rb") as file:
-        data = bytearray(file.read(storage.HEADER_BYTES))
-        wanted = storage.read_header(bytes(data), max_bytes).total_bytes + 1
+        data = bytearray(file.read(HEADER_BYTES))
+        wanted = read_header(bytes(data), max_bytes).total_bytes + 1
         while more := file.read(min(wanted - len(data), _READ_BYTES)):
             data += more
     return data

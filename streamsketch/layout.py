@@ -1,0 +1,187 @@
+"""The description of a sketch's matrix, which both engines read. docs/format.md defines it.
+
+The counters are a locator (if there is one) and then a table. A *slot* is one non-zero entry
+of the matrix: twice the number of a cell, plus one if the key enters that cell negated.
+"""
+
+from __future__ import annotations
+
+import struct
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
+
+import mmh3
+import numpy as np
+import xxhash
+
+Array: TypeAlias = "np.ndarray[Any, np.dtype[Any]]"
+
+# These are repeated in engines/c/engine.h.
+INT_KEYS, STR_KEYS, BYTES_KEYS = 1, 2, 4
+MAX_CELLS_PER_KEY = 512
+MAX_KEY_BYTES = 4096
+LENGTH_BYTES = 2
+
+KEY_TYPES: dict[type, int] = {int: INT_KEYS, str: STR_KEYS, bytes: BYTES_KEYS}
+ANY_KEYS = INT_KEYS | STR_KEYS | BYTES_KEYS
+CODE_BITS = 64
+LARGEST_PROJECTION = 30
+WORD_MASK = 2**64 - 1
+
+_TABLE_SALT, _LOCATOR_SALT = 2, 9
+
+
+class Hashing(NamedTuple):
+    """How keys become 64-bit fingerprints."""
+
+    seed: int
+    murmur: bool
+    whitener: int = 0
+    negative: int = 0
+
+    @classmethod
+    def of(cls, seed: int, hash: str) -> Hashing:
+        bare = cls(seed, hash == "murmur3")
+        return bare._replace(whitener=bare.salt(0), negative=bare.salt(1))
+
+    def fingerprint(self, data: bytes) -> int:
+        if self.murmur:
+            return mmh3.hash128(data, self.seed & 0xFFFFFFFF) & WORD_MASK
+        return xxhash.xxh64_intdigest(data, self.seed)
+
+    def salt(self, number: int) -> int:
+        return self.fingerprint(struct.pack("<QQ", self.seed, number)) | 1
+
+    def salts(self, first: int, count: int) -> bytes:
+        return struct.pack(f"={count}Q", *map(self.salt, range(first, first + count)))
+
+
+class Table(NamedTuple):
+    """`rows` rows of `width` cells. A key takes `picks` distinct cells in each row."""
+
+    width: int
+    picks: int
+    rows: int
+    salts: bytes
+
+    @classmethod
+    def of(
+        cls, hashing: Hashing, width: int, picks: int = 1, rows: int = 1, salt: int = _TABLE_SALT
+    ) -> Table:
+        return cls(width, picks, rows, hashing.salts(salt, picks * rows))
+
+    @property
+    def size(self) -> int:
+        return self.rows * self.width
+
+    @property
+    def depth(self) -> int:
+        return self.rows * self.picks
+
+    def part(self, first: int, rows: int) -> Table:
+        """Some of the rows, as a table of their own."""
+        row_salts = 8 * self.picks
+        return self._replace(rows=rows, salts=self.salts[first * row_salts :][: rows * row_salts])
+
+
+class Locator:
+    """Counters that tell which keys are large. A key falls in one bucket of each row of `table`."""
+
+    CODE: int
+    """The number by which the native engine knows the type."""
+    bucket_size = 1
+    gain = 1
+    """The most that a delta of 1 changes a counter."""
+
+    def __init__(self, hashing: Hashing, width: int, rows: int) -> None:
+        self.table = Table.of(hashing, width, 1, rows, _LOCATOR_SALT)
+
+    def packed(self) -> tuple[Any, ...]:
+        return self.CODE, self.table
+
+
+class RowLocator(Locator):
+    """A Count-Sketch, for a universe that is small enough to scan."""
+
+    CODE = 1
+
+
+class BitLocator(Locator):
+    """Buckets with a counter for each bit of a key's code and, for strings, of its spelling."""
+
+    CODE = 2
+
+    def __init__(self, hashing: Hashing, width: int, rows: int, max_key_bytes: int) -> None:
+        """Integers need no spelling, so for them `max_key_bytes` is 0."""
+        super().__init__(hashing, width, rows)
+        self.max_key_bytes = max_key_bytes
+        self.spelling_bytes = LENGTH_BYTES + max_key_bytes if max_key_bytes else 0
+        self.bucket_size = CODE_BITS + 8 * self.spelling_bytes
+
+    def packed(self) -> tuple[Any, ...]:
+        return *super().packed(), self.max_key_bytes
+
+
+class BlockLocator(Locator):
+    """Random projections of each block of `block_size` indices."""
+
+    CODE = 3
+    gain = LARGEST_PROJECTION
+
+    def __init__(self, hashing: Hashing, width: int, rows: int, block_size: int) -> None:
+        super().__init__(hashing, width, rows)
+        self.block_size = block_size
+        self.projection_salts = hashing.salts(_LOCATOR_SALT + rows, rows)
+
+    def packed(self) -> tuple[Any, ...]:
+        return *super().packed(), self.block_size, self.projection_salts
+
+
+L = TypeVar("L", bound="Locator | None", covariant=True)
+
+
+class Layout(Generic[L]):
+    """Everything that decides which counters an update changes. It never changes."""
+
+    def __init__(
+        self,
+        hashing: Hashing,
+        table: Table,
+        locator: L,
+        key_types: int = ANY_KEYS,
+        universe: int | None = None,
+    ) -> None:
+        self.hashing, self.table, self.locator = hashing, table, locator
+        self.key_types, self.universe = key_types, universe
+        self.integer_range = (0, universe) if universe else (-(2**63), 2**64)
+        """The lowest integer key, and one past the highest."""
+        part: Locator | None = locator
+        self.locator_size = part.table.size * part.bucket_size if part else 0
+        self.size = self.locator_size + table.size
+        self.touched = table.depth + (part.table.rows * part.bucket_size if part else 0)
+        """The most counters that one update changes."""
+        self.gain = part.gain if part else 1
+        self.spelling_bytes = part.spelling_bytes if isinstance(part, BitLocator) else 0
+        self.packed = hashing, table, key_types, universe or 0, part and part.packed()
+        """The same, as the tuples that the native engine reads."""
+
+    def table_of(self, counters: Array) -> Array:
+        """The part of `counters` that the table holds."""
+        return counters[self.locator_size :]
+
+
+AnyLayout: TypeAlias = "Layout[Locator | None]"
+
+
+class Keys(NamedTuple):
+    """Checked keys, in the form that the engines add."""
+
+    fingerprints: Array
+    codes: Array
+    """What the locator records: a key's 64 bits, or the fingerprint of its block."""
+    spellings: Array
+    """A row of `spelling_bytes` for each key: its length, then its first bytes."""
+
+    @classmethod
+    def blank(cls, layout: AnyLayout, count: int) -> Keys:
+        fingerprints = np.empty(count, np.uint64)
+        return cls(fingerprints, fingerprints, np.zeros((count, layout.spelling_bytes), np.uint8))

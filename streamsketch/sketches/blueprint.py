@@ -1,0 +1,97 @@
+"""Everything about a sketch but what it holds."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+from ..errors import CorruptSketchError, IncompatibleSketchError
+from ..layout import Hashing
+from ..parameters import counter_type, counters_within_limit, one_of, whole
+from ..state.base import State
+from ..storage import Contents, Description
+
+if TYPE_CHECKING:
+    from .base import Sketch
+
+S = TypeVar("S", bound="Sketch", covariant=True)
+T = TypeVar("T")
+
+
+class Blueprint(Generic[S]):
+    """A class and its checked parameters. It never changes, so like sketches share one."""
+
+    def __init__(
+        self, cls: type[S], values: tuple[Any, ...], seed: Any, dtype: Any, hash: Any
+    ) -> None:
+        """`values` are those of the class's stored fields."""
+        seed, hash = whole("seed", seed, 0, 2**64 - 1), one_of("hash", hash, ("xxh64", "murmur3"))
+        self.cls, self.dtype = cls, counter_type(dtype)
+        self.real = self.dtype == "float64"
+        self.layout = cls._lay_out(Hashing.of(seed, hash), *values)
+        counters_within_limit(self.layout.size)
+        self.description = Description(cls._KIND, values, seed, self.dtype, hash)
+        shared = {"seed": seed, "dtype": self.dtype, "hash": hash}
+        self.parameters = dict(zip(cls._KIND.fields, values, strict=True)) | shared
+
+    @classmethod
+    def stored(cls, sketch_class: type[S], description: Description) -> Blueprint[S]:
+        try:
+            return cls(sketch_class, *description[1:])
+        except ValueError as error:
+            raise CorruptSketchError(f"the header is damaged: {error}") from None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Blueprint, (self.cls, *self.description[1:])
+
+    def __repr__(self) -> str:
+        shown = self.cls._shown(self.parameters).items()
+        return f"{self.cls.__name__}({', '.join(f'{name}={_show(v)}' for name, v in shown)})"
+
+    def but(self, **changes: Any) -> Blueprint[S]:
+        """The same, with some parameters changed."""
+        *values, seed, dtype, hash = (self.parameters | changes).values()
+        return Blueprint(self.cls, tuple(values), seed, dtype, hash)
+
+    def state(self, contents: Contents | None = None) -> State:
+        """A new state: empty, or with a copy of `contents`."""
+        return self.cls._STATE.of(self.layout, self.dtype, contents)
+
+    def sketch(self, state: State | None = None) -> S:
+        """A sketch that works on `state` itself, or on a new one."""
+        sketch = self.cls.__new__(self.cls)
+        sketch._attach(self, state or self.state())
+        return sketch
+
+    def difference(self, other: Blueprint[Any]) -> str | None:
+        """What keeps the two from being combined, in words."""
+        if self.description.kind != other.description.kind:
+            return f"class ({self.cls.__name__} and {other.cls.__name__})"
+        if self.parameters == other.parameters:
+            return None
+        mine, theirs = self.cls._shown(self.parameters), self.cls._shown(other.parameters)
+        name = next(name for name in mine if mine[name] != theirs[name])
+        return f"{name} ({_show(mine[name])} and {_show(theirs[name])})"
+
+    def require_like(self, other: Blueprint[Any]) -> None:
+        if difference := self.difference(other):
+            raise IncompatibleSketchError(
+                f"the sketches differ in {difference}: build both alike, or use empty_like()"
+            )
+
+
+class Parameter(Generic[T]):
+    """A read-only attribute of a sketch, which lives in its blueprint."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, instance: Any, owner: type | None = None) -> T:
+        value: Any = self if instance is None else instance._blueprint.parameters[self._name]
+        return value  # type: ignore[no-any-return]
+
+    def __set__(self, instance: Any, value: object) -> None:
+        raise AttributeError(f"{self._name} is read-only: make a new sketch to change it")
+
+
+def _show(value: object) -> str:
+    return value.__name__ if isinstance(value, type) else repr(value)

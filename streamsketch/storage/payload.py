@@ -1,0 +1,52 @@
+"""Counters as bytes."""
+
+from __future__ import annotations
+
+import zlib
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import CorruptSketchError
+from ..layout import Array
+from .header import WIDTHS
+
+
+class Contents(NamedTuple):
+    """What one sketch holds."""
+
+    counters: Array
+    bound: float | None = None
+    """At least the largest magnitude, if that is known without reading them all."""
+
+
+def narrowed(counters: Array, bound: float | None) -> Array:
+    """The counters in the type that they are stored in."""
+    if counters.dtype.kind == "f":
+        return (counters + 0.0).astype("<f8", copy=False)  # Adding 0.0 turns -0.0 into 0.0.
+    if bound is not None and bound < 2**31:  # Halves what is left to read.
+        counters = counters.astype(np.int32)
+    largest = max(~int(counters.min()), int(counters.max()))
+    width = next(width for width in WIDTHS if largest < 1 << (8 * width - 1))
+    return counters.astype(f"<i{width}", copy=False)
+
+
+def inflated(payload: memoryview, wanted: int) -> bytes:
+    inflater = zlib.decompressobj()
+    try:
+        plain = inflater.decompress(payload, wanted + 1)
+    except zlib.error as error:
+        raise CorruptSketchError(f"the compressed counters are damaged: {error}") from None
+    if len(plain) != wanted or not inflater.eof or inflater.unused_data:
+        raise CorruptSketchError("the compressed counters do not have the size in the header")
+    return plain
+
+
+def read_counters(payload: bytes | memoryview, real: bool, width: int) -> Contents:
+    """Checked counters, still in their stored width."""
+    counters = np.frombuffer(payload, "<f8" if real else f"<i{width}")
+    if real and not np.isfinite(counters).all():
+        raise CorruptSketchError("a stored counter is NaN or infinite")
+    if not real and width == 8 and counters.min() == -(2**63):
+        raise CorruptSketchError("a stored counter is -2**63, which no sketch can hold")
+    return Contents(counters, 2.0 ** (8 * width - 1) if width < 8 else None)
