@@ -5,7 +5,7 @@ import pytest
 
 from streamsketch import BlockHeavyHitterSketch, HeavyHitterSketch
 
-from .support import covers, holding
+from ..support import covers, holding
 
 pytestmark = pytest.mark.usefixtures("engine")
 
@@ -20,6 +20,7 @@ def awkward_blocks(random, size):
 
 
 @pytest.mark.parametrize("share", [1, 0.05])
+@pytest.mark.slow
 def test_the_error_is_near_that_of_the_best_blocks(engine, share):
     covered = []
     for seed in range(6 if engine == "native" else 2):
@@ -61,6 +62,7 @@ def test_empty_and_deleted_blocks_are_left_out(dtype):
     assert sketch.heavy_blocks() == pytest.approx({99: 7})
 
 
+@pytest.mark.slow
 def test_a_norms_interval_allows_for_rare_errors(engine):
     covered = []
     for seed in range(30 if engine == "native" else 2):

@@ -10,10 +10,10 @@ import pytest
 
 from streamsketch import SlidingWindow, load
 
-from .golden import write
-from .reference import Reference
+from ..golden import write
+from ..reference import Reference
 
-GOLDEN = Path(__file__).parent / "golden"
+GOLDEN = Path(__file__).parents[1] / "golden"
 EXPECTED = json.loads((GOLDEN / "expected.json").read_text())
 
 

@@ -11,7 +11,7 @@ import pytest
 
 from streamsketch import CountSketch, RecoveryError, SetQuerySketch
 
-from .support import covers, holding, zipf
+from ..support import covers, holding, zipf
 
 
 def gaussian(k, random, missing=0):
@@ -130,6 +130,7 @@ def test_the_order_of_the_set_and_duplicates_change_nothing(engine, method):
 
 @pytest.mark.parametrize("norm", [2, 1])
 @pytest.mark.parametrize("tail", TAILS)
+@pytest.mark.slow
 def test_the_error_is_within_eps_of_the_tail(engine, tail, norm):
     failures = sum(
         error(x, result, norm) > eps
@@ -189,6 +190,7 @@ def test_intervals_cover_as_promised(native, tail, options):
     assert 0.93 <= np.mean(covered) <= 0.98
 
 
+@pytest.mark.slow
 def test_intervals_hold_with_few_untouched_cells_and_for_a_large_set(engine):
     crowded = [covers(result, x[:400]) for x, result in trials("gaussian", 400, 8, cells=600)]
     assert 0.91 <= np.mean(crowded) <= 0.99

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from streamsketch import CountSketch, HeavyHitterSketch, engines, from_bytes
 from streamsketch.engines import numpy_engine
 
-from .kinds import KINDS, UNIVERSE
-from .support import holding
+from ..kinds import KINDS, UNIVERSE
+from ..support import holding
 
 seeded = settings(
     derandomize=True,

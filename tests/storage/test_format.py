@@ -14,7 +14,7 @@ from streamsketch import (
     from_bytes,
 )
 
-from .reference import PARAMETERS, Reference
+from ..reference import PARAMETERS, Reference
 
 DTYPES = ["int64", "float64"]
 HASHES = ["xxh64", "murmur3"]

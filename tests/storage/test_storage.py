@@ -24,8 +24,8 @@ from streamsketch import (
 )
 from streamsketch.sketches import sizing
 
-from .kinds import KINDS
-from .support import ROOT, holding, python
+from ..kinds import KINDS
+from ..support import ROOT, holding, python
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files and limits")
 

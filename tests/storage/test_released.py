@@ -9,7 +9,7 @@ import pytest
 import streamsketch
 from streamsketch import Estimates, PartialKey, SlidingWindow
 
-from .golden import released
+from ..golden import released
 
 DIMENSIONS = json.loads((released.FOLDER / "dimensions.json").read_text())
 

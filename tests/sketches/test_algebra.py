@@ -12,7 +12,7 @@ from streamsketch import (
     SetQuerySketch,
 )
 
-from .support import holding, zipf
+from ..support import holding, zipf
 
 
 def test_any_split_order_or_chunking_gives_the_same_bytes(kind):

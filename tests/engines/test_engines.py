@@ -13,8 +13,8 @@ from streamsketch import CountSketch, SetQuerySketch, engines
 from streamsketch.engines import numpy_engine
 from streamsketch.layout import Hashing, Layout, Table
 
-from .kinds import KINDS, UNIVERSE
-from .support import holding, python, zipf
+from ..kinds import KINDS, UNIVERSE
+from ..support import holding, python, zipf
 
 
 @pytest.fixture(params=["baseline", "avx2", "avx512"])

@@ -13,7 +13,7 @@ import pytest
 
 from streamsketch import CountSketch, HeavyHitterSketch, SetQuerySketch
 
-from .support import holding
+from ..support import holding
 
 NUMBERS = [3, 0, 120, 3]
 

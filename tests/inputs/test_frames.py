@@ -10,7 +10,7 @@ import pytest
 
 from streamsketch import BlockHeavyHitterSketch, CountSketch, HeavyHitterSketch
 
-from .support import holding, python
+from ..support import holding, python
 
 WORDS = ["", "a", "ёж", "twelve bytes", "thirteen byte", "🙂" * 20, "a", "b\0"]
 NUMBERS = [7, 0, 100, 7, 3]

@@ -10,7 +10,7 @@ import pytest
 
 from streamsketch import CountSketch, SlidingWindow, from_bytes
 
-from .support import holding, python
+from ..support import holding, python
 
 
 @pytest.fixture(autouse=True)

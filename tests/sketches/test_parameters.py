@@ -6,7 +6,7 @@ import pytest
 
 from streamsketch import BlockHeavyHitterSketch, CountSketch, HeavyHitterSketch, SetQuerySketch
 
-from .support import python
+from ..support import python
 
 ABSURD = {
     "CountSketch(10**15)": "limit of 2,147,483,648",

@@ -5,7 +5,7 @@ import pytest
 
 from streamsketch import HeavyHitterSketch, PartialKey, from_bytes
 
-from .support import covers, holding, zipf
+from ..support import covers, holding, zipf
 
 pytestmark = pytest.mark.usefixtures("engine")
 
@@ -46,6 +46,7 @@ def test_the_top_hundred_of_a_zipf_stream_are_found(engine, mode, exponent):
     assert np.concatenate(covered).mean() >= 0.93
 
 
+@pytest.mark.slow
 def test_intervals_allow_for_picking_the_largest_of_near_equals(mode):
     make, key = mode
     x = np.r_[np.full(40, 1000), np.random.default_rng(0).integers(-30, 30, 5000)]
@@ -96,6 +97,7 @@ def test_float_values_of_any_size_are_found(mode, scale):
     assert top == pytest.approx(dict(zip(map(key, range(8)), x, strict=True)), rel=1e-9, abs=0)
 
 
+@pytest.mark.slow
 def test_nothing_is_invented_when_nothing_stands_out(engine, mode):
     make, _ = mode
     for seed in range(10 if engine == "native" else 1):
@@ -105,6 +107,7 @@ def test_nothing_is_invented_when_nothing_stands_out(engine, mode):
 
 
 @pytest.mark.parametrize("count", [60, 150, 400])
+@pytest.mark.slow
 def test_nothing_is_invented_when_too_many_keys_are_equal(mode, count):
     make, key = mode
     for seed in range(5):
