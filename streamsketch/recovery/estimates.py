@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import reprlib
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
@@ -10,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..layout import Array
-
-_ROWS_SHOWN = 10
+from ..partial_key import PartialKey
+from . import presentation
 
 
 def _frozen(array: Array) -> Array:
@@ -23,7 +22,8 @@ def _frozen(array: Array) -> Array:
 class Estimates(Mapping[Any, Any]):
     """A read-only mapping from key to estimate, with intervals. Later updates do not change it.
 
-    The arrays have a row for each key as it was asked for, duplicates included.
+    The arrays have a row for each key as it was asked for, duplicates included. `in`, `[]` and
+    `get` find a `PartialKey` by its full key too.
 
     Attributes
     ----------
@@ -36,7 +36,13 @@ class Estimates(Mapping[Any, Any]):
     resolved : ndarray of bool
         False where the counters do not determine the key. Its interval is then infinite.
     noise : float
-        The magnitude below which a value cannot be told from zero.
+        The magnitude below which a value cannot be told from zero. Larger keys may be missing
+        from a list: see `cutoff`.
+    cutoff : float or None
+        Nothing left off the list is larger in magnitude than this, with the confidence that was
+        asked for. 0 means that the list is the whole vector. None for `query` and `recover`.
+    advice : str
+        What to change, if noise made the list short. Otherwise empty.
 
     Examples
     --------
@@ -61,19 +67,32 @@ class Estimates(Mapping[Any, Any]):
         upper: Array,
         resolved: Array,
         noise: float,
+        cutoff: float | None = None,
+        advice: str = "",
     ) -> None:
         self._arrays = tuple(map(_frozen, (index, estimate, lower, upper, resolved)))
         self._noise = float(noise)
+        self._cutoff = None if cutoff is None else float(cutoff)
+        self._advice = advice
 
     @classmethod
     def _around(
-        cls, index: Array, estimate: Array, margin: Array, resolved: Array, noise: float
+        cls,
+        index: Array,
+        estimate: Array,
+        margin: Array,
+        resolved: Array,
+        noise: float,
+        cutoff: float | None = None,
+        advice: str = "",
     ) -> Estimates:
         centre = estimate.astype(np.float64)
         if estimate.dtype.kind == "i" and np.abs(centre).max(initial=0) >= 2.0**53:
             margin = margin + np.where(np.abs(centre) >= 2.0**53, np.abs(np.spacing(centre)), 0)
         estimate = estimate + 0  # No -0.0.
-        return cls(index, estimate, centre - margin, centre + margin, resolved, noise)
+        return cls(
+            index, estimate, centre - margin, centre + margin, resolved, noise, cutoff, advice
+        )
 
     def _times(self, factor: float) -> Estimates:
         """A scaled copy. Bounds may become infinite; estimates stop at the largest float."""
@@ -81,7 +100,10 @@ class Estimates(Mapping[Any, Any]):
         estimate = self.estimate.clip(-largest, largest) * factor
         with np.errstate(over="ignore"):
             lower, upper = self.lower * factor, self.upper * factor
-        return Estimates(self.index, estimate, lower, upper, self.resolved, self.noise * factor)
+        noise, cutoff = self.noise * factor, self.cutoff and self.cutoff * factor
+        return Estimates(
+            self.index, estimate, lower, upper, self.resolved, noise, cutoff, self.advice
+        )
 
     @property
     def index(self) -> Array:
@@ -107,11 +129,25 @@ class Estimates(Mapping[Any, Any]):
     def noise(self) -> float:
         return self._noise
 
+    @property
+    def cutoff(self) -> float | None:
+        return self._cutoff
+
+    @property
+    def advice(self) -> str:
+        return self._advice
+
+    @cached_property
+    def _partial_keys(self) -> list[PartialKey]:
+        return [key for key in self._mapping if isinstance(key, PartialKey)]
+
     @cached_property
     def _mapping(self) -> dict[Any, Any]:
         return dict(zip(self.index.tolist(), self.estimate.tolist(), strict=True))
 
     def __getitem__(self, key: Any) -> Any:
+        if key not in self._mapping:
+            key = next((partial for partial in self._partial_keys if partial.matches(key)), key)
         return self._mapping[key]
 
     def __iter__(self) -> Iterator[Any]:
@@ -121,7 +157,9 @@ class Estimates(Mapping[Any, Any]):
         return len(self._mapping)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (*self._arrays, self.noise)
+        # Release 1.0.0 takes six arguments, and can still load the result of a query.
+        more = () if self.cutoff is None and not self.advice else (self.cutoff, self.advice)
+        return type(self), (*self._arrays, self.noise, *more)
 
     def to_pandas(self) -> Any:
         """A DataFrame of `estimate`, `lower`, `upper` and `resolved`, indexed by key."""
@@ -130,30 +168,25 @@ class Estimates(Mapping[Any, Any]):
         except ImportError as error:
             raise ImportError("to_pandas() needs pandas: pip install pandas") from error
         columns = {name: getattr(self, name) for name in ("estimate", "lower", "upper", "resolved")}
-        return pandas.DataFrame(columns, pandas.Index(self.index, self.index.dtype, True, "key"))
+        index = pandas.Index(self.index, self.index.dtype, True, "key", tupleize_cols=False)
+        return pandas.DataFrame(columns, index)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the values, their intervals and the cutoff. Needs matplotlib.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return presentation.plot(self, ax)
 
     def __repr__(self) -> str:
-        count, unresolved = len(self.index), int((~self.resolved).sum())
-        title = f"Estimates of {count:,} key{'' if count == 1 else 's'}, noise {self.noise:.3g}"
-        if unresolved:
-            title += f", {unresolved:,} unresolved"
-        if not count:
-            return title
-        table = [["key", "estimate", "lower", "upper"]]
-        shown = (array[:_ROWS_SHOWN].tolist() for array in self._arrays[:4])
-        for key, *numbers in zip(*shown, strict=True):
-            name = reprlib.repr(key) if isinstance(key, str | bytes) else repr(key)
-            table.append([name, *map(_show, numbers)])
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        lines = [
-            "  ".join([name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:])])
-            for name, *numbers in table
-        ]
-        more = [f"... and {count - _ROWS_SHOWN:,} more"] if count > _ROWS_SHOWN else []
-        return "\n".join([title, *lines, *more])
+        return presentation.as_text(self)
 
-
-def _show(number: float) -> str:
-    if isinstance(number, int):
-        return f"{number:,}"
-    return f"{number:,.0f}" if 1e3 <= abs(number) < 1e19 else f"{number:.4g}"
+    def _repr_html_(self) -> str:
+        return presentation.as_html(self)
