@@ -70,22 +70,23 @@ def _measure(
 
 
 def _choose(
-    layout: Layout[BlockLocator], counters: Array, count: int, confidence: float
+    layout: Layout[BlockLocator], counters: Array, count: int, confidence: float, progress: bool
 ) -> tuple[_Measured, Array, _Measured]:
     """The last measurement, the rows of its heaviest blocks, and the first measurement."""
     room = int(layout.table.size / _CELLS_PER_SHORTLISTED_INDEX / layout.locator.block_size)
     keep = max(count, min(_SHORTLIST_PER_BLOCK * count, room))
-    first = last = _measure(layout, counters, largest_blocks(layout, counters, keep), confidence)
+    shortlist, _ = largest_blocks(layout, counters, keep, progress)
+    first = last = _measure(layout, counters, shortlist, confidence)
     if len(heavy := first.heavy_rows()) < len(first.blocks):  # Empty blocks only crowd the rest.
         last = _measure(layout, counters, first.blocks[heavy], confidence)
     return last, last.heavy_rows()[:count], first
 
 
 def heavy_blocks(
-    layout: Layout[BlockLocator], count: int, confidence: float, counters: Array
+    layout: Layout[BlockLocator], count: int, confidence: float, progress: bool, counters: Array
 ) -> Estimates:
     """Block number -> l2 norm, largest first."""
-    measured, rows, first = _choose(layout, counters, count, confidence)
+    measured, rows, first = _choose(layout, counters, count, confidence, progress)
     energy, margin = measured.energy[rows], normal_quantile(confidence) * measured.deviation[rows]
     if len(rows):  # Rare errors are far from Gaussian, and a spike's norm errs as its one value.
         one_value = np.median(measured.answer.margins(confidence)) / measured.unit
@@ -97,10 +98,10 @@ def heavy_blocks(
 
 
 def recover(
-    layout: Layout[BlockLocator], count: int, confidence: float, counters: Array
+    layout: Layout[BlockLocator], count: int, confidence: float, progress: bool, counters: Array
 ) -> Estimates:
     """Index -> value over the heavy blocks, in the order of the indices."""
-    measured, rows, first = _choose(layout, counters, count, confidence)
+    measured, rows, first = _choose(layout, counters, count, confidence, progress)
     kept = np.flatnonzero(np.isin(measured.owners, rows))
     kept = kept[np.argsort(measured.indices[kept], kind="stable")]
     answer = (measured if len(kept) else first).answer

@@ -85,19 +85,34 @@ class BlockHeavyHitterSketch(Sketch):
         locator = BlockLocator(hashing, width, rows, block_size)
         return Layout(hashing, Table.of(hashing, cells, TABLE_DEPTH), locator, INT_KEYS, n)
 
-    def heavy_blocks(self, *, confidence: float = 0.95) -> Estimates:
+    def heavy_blocks(self, *, confidence: float = 0.95, progress: bool = False) -> Estimates:
         """Block number -> l2 norm, largest first, for at most `blocks` blocks.
 
         A block that cannot be told from an empty one is left out.
+
+        Parameters
+        ----------
+        confidence : float
+            The share of true norms that the intervals should cover.
+        progress : bool
+            Show a bar while every block is scanned. It needs tqdm.
         """
         confidence = fraction("confidence", confidence)
         return self._decode_snapshot(
-            partial(recovery.heavy_blocks, self._layout, self.blocks, confidence)
+            partial(recovery.heavy_blocks, self._layout, self.blocks, confidence, progress)
         )
 
-    def recover(self, *, confidence: float = 0.95) -> Estimates:
-        """Index -> value, in rising order, for every index of the heavy blocks."""
+    def recover(self, *, confidence: float = 0.95, progress: bool = False) -> Estimates:
+        """Index -> value, in rising order, for every index of the heavy blocks.
+
+        Parameters
+        ----------
+        confidence : float
+            The share of true values that the intervals should cover.
+        progress : bool
+            As for `heavy_blocks`.
+        """
         confidence = fraction("confidence", confidence)
         return self._decode_snapshot(
-            partial(recovery.recover, self._layout, self.blocks, confidence)
+            partial(recovery.recover, self._layout, self.blocks, confidence, progress)
         )
