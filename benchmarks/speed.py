@@ -1,15 +1,15 @@
 """Time streamsketch beside its peers, interleaved in one process, and print medians and ratios.
 
-    python benchmarks/speed.py [--write] [--rounds N] [WORD ...]
+    python benchmarks/speed.py [--write | --released] [--rounds N] [WORD ...]
 
-Words pick the rows whose names contain them. --write updates docs/performance.md.
+Words pick the rows whose names contain them. --write updates docs/performance.md. --released
+runs each row against release 1.0.0 in place of its peers, to show that none got slower.
 """
 
 from __future__ import annotations
 
 import argparse
-import collections
-import ctypes
+import copy
 import gc
 import importlib.metadata
 import os
@@ -19,240 +19,18 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
 
-import bounter
-import datasketches
-import hazy
-import heavykeeper
 import numpy as np
-import polars
-import pyarrow
+import released
 import report
-import sketch_oxide
-import zpds
-from scipy.sparse.linalg import lsqr
+import speed_core
+from racing import Data, Race, duration, run
 
-from streamsketch import (
-    BlockHeavyHitterSketch,
-    CountSketch,
-    HeavyHitterSketch,
-    SetQuerySketch,
-    engines,
-    from_bytes,
-)
+from streamsketch import engines
 
-WIDTH, DEPTH, COUNT = 65_536, 5, 10**6
-LARGE_WIDTH = 256 * 2**20 // 8 // DEPTH
 PEERS = ("datasketches", "bounter", "hazy", "zpds", "sketch-oxide", "heavykeeper")
-
-Work = Callable[[], object]
-
-
-class Race(NamedTuple):
-    name: str
-    ours: Work
-    rivals: dict[str, Work]
-    target: float | None = None
-    """The least that the fastest rival's time, over ours, should be."""
-    items: int = COUNT
-    path: str | None = None
-
-
-def each(call: Callable[[Any], object], keys: list[Any]) -> Work:
-    def work() -> None:
-        for key in keys:
-            call(key)
-
-    return work
-
-
-def each_pair(call: Callable[[Any, Any], object], keys: list[Any], deltas: list[int]) -> Work:
-    def work() -> None:
-        for key, delta in zip(keys, deltas, strict=True):
-            call(key, delta)
-
-    return work
-
-
-class Data:
-    def __init__(self) -> None:
-        random = np.random.default_rng(0)
-        self.zipf = random.zipf(1.1, COUNT)
-        self.uniform = random.integers(0, 2**63, COUNT)
-        self.deltas = random.integers(1, 100, COUNT)
-        self.strings = [f"{key % 10**10:010}" for key in self.zipf.tolist()]
-        self.long_strings = [key * 10 for key in self.strings]
-
-
-def single_calls(data: Data) -> Iterator[Race]:
-    count = COUNT // 4
-    deltas = data.deltas[:count].tolist()
-    for kind, keys in (("int", data.zipf[:count].tolist()), ("str", data.strings[:count])):
-        ours, apache = CountSketch(WIDTH, DEPTH), datasketches.count_min_sketch(DEPTH, WIDTH)
-        rust = hazy.CountMinSketch(width=WIDTH, depth=DEPTH)
-        oxide = sketch_oxide.CountMinSketch(np.e / (WIDTH - 1), 0.01)
-        calls = {  # update(key), update(key, delta), estimate(key)
-            "datasketches": (apache.update, apache.update, apache.get_estimate),
-            "hazy": (rust.add, rust.add_count, rust.query),
-            "sketch-oxide": (oxide.update, None, oxide.estimate),
-        }
-        if kind == "str":
-            bounded = bounter.CountMinSketch(width=WIDTH, depth=DEPTH)
-            zig = zpds.CountMinSketch.from_shape(WIDTH, DEPTH, 1)
-            calls["bounter"] = bounded.increment, bounded.increment, bounded.__getitem__
-            calls["zpds"] = zig.add, zig.add, zig.estimate
-        rivals = {name: each(call[0], keys) for name, call in calls.items()}
-        yield Race(f"`update(key)`, {kind}", each(ours.update, keys), rivals, 1.5, count)
-        rivals = {name: each_pair(call[1], keys, deltas) for name, call in calls.items() if call[1]}
-        work = each_pair(ours.update, keys, deltas)
-        yield Race(f"`update(key, delta)`, {kind}", work, rivals, 1.5, count)
-        rivals = {name: each(call[2], keys) for name, call in calls.items()}
-        yield Race(f"`estimate(key)`, {kind}", each(ours.estimate, keys), rivals, 1.5, count)
-
-
-def scatter_floor(sketch: CountSketch, keys: np.ndarray) -> Work:
-    """A C loop that only adds, a row at a time, with every cell and sign worked out before."""
-    with tempfile.TemporaryDirectory() as folder:
-        source, library = Path(__file__).with_name("scatter_floor.c"), f"{folder}/floor.so"
-        subprocess.run(["cc", "-O3", "-shared", "-fPIC", source, "-o", library], check=True)
-        scatter = ctypes.CDLL(library).scatter
-    matrix = sketch.matrix(keys)
-    cells = matrix.indices.reshape(-1, DEPTH).T.astype(np.uint32, order="C")
-    signs = matrix.data.reshape(-1, DEPTH).T.astype(np.int8, order="C")
-    counters = np.zeros(matrix.shape[0], np.int64)
-    return lambda: scatter(counters.ctypes, cells.ctypes, signs.ctypes, ctypes.c_size_t(cells.size))
-
-
-def array_batches(data: Data) -> Iterator[Race]:
-    ours, peer = CountSketch(WIDTH, DEPTH), zpds.CountMinSketch.from_shape(WIDTH, DEPTH, 1)
-    zipf, unsigned = partial(ours.update_many, data.zipf), data.deltas.astype(np.uint64)
-    plain = {"zpds": partial(peer.add_many, data.zipf)}
-    weighted = {"zpds": partial(peer.add_many, data.zipf, unsigned)}
-    for path, target in (("avx512", 5), ("avx2", 4), ("baseline", None)):
-        name = f"`update_many`, int64, {path}"
-        yield Race(name, zipf, plain, target, path=path)
-        if target:
-            yield Race(
-                f"{name}, with deltas", partial(zipf, data.deltas), weighted, target, path=path
-            )
-    uniform = partial(ours.update_many, data.uniform)
-    yield Race(
-        "`update_many`, uniform int64", uniform, {"zpds": partial(peer.add_many, data.uniform)}
-    )
-    yield Race(
-        "`update_many`, int64, floor", zipf, {"bare scatter": scatter_floor(ours, data.zipf)}
-    )
-    exact = {"np.unique": partial(np.unique, data.zipf, return_counts=True)}
-    yield Race("`update_many`, int64, exact", zipf, exact)
-    rivals = {"zpds": partial(peer.estimate_many, data.zipf)}
-    yield Race("`estimate_many`, int64", partial(ours.estimate_many, data.zipf), rivals, 2)
-    many = np.tile(data.zipf, 20)
-    work = partial(ours.update_many, many)
-    yield Race("`threads=2`", partial(work, threads=2), {"one thread": work}, 1.5, len(many))
-    work = partial(CountSketch(LARGE_WIDTH, DEPTH).update_many, data.uniform)
-    large = zpds.CountMinSketch.from_shape(LARGE_WIDTH, DEPTH, 1)
-    yield Race("`update_many`, 256 MB table", work, {"zpds": partial(large.add_many, data.uniform)})
-
-
-def string_batches(data: Data) -> Iterator[Race]:
-    update = CountSketch(WIDTH, DEPTH).update_many
-    for name, keys, target in (("str", data.strings, 6), ("100-byte str", data.long_strings, None)):
-        rivals = {
-            "hazy": partial(hazy.CountMinSketch(width=WIDTH, depth=DEPTH).update_many, keys),
-            "bounter": partial(bounter.CountMinSketch(width=WIDTH, depth=DEPTH).update, keys),
-        }
-        yield Race(f"`update_many`, list of {name}", partial(update, keys), rivals, target)
-    from_list = partial(update, data.strings)
-    exact = {"Counter": partial(collections.Counter, data.strings)}
-    yield Race("`update_many`, list of str, exact", from_list, exact)
-    for name, make in (("Arrow", pyarrow.array), ("Polars", polars.Series)):
-        work = partial(update, make(data.strings))
-        yield Race(f"`update_many`, {name} strings", work, {"our list of str": from_list}, 1)
-
-
-def heavy_hitters(data: Data) -> Iterator[Race]:
-    for name, keys, target in (("int64", data.zipf, 4), ("uniform int64", data.uniform, None)):
-        rivals = {
-            "datasketches": each(datasketches.frequent_items_sketch(10).update, keys.tolist())
-        }
-        work = partial(HeavyHitterSketch(100).update_many, keys)
-        yield Race(f"Heavy hitters, {name}", work, rivals, target)
-    for name, keys, target in (("str", data.strings, 1), ("100-byte str", data.long_strings, None)):
-        rivals = {
-            "heavykeeper": partial(heavykeeper.HeavyKeeper(100, 2048, 4, 0.9).add_bulk, keys),
-            "Counter": partial(collections.Counter, keys),
-        }
-        work = partial(HeavyHitterSketch(100, key_type=str).update_many, keys)
-        yield Race(f"Heavy hitters, list of {name}", work, rivals, target)
-    ours, peer = HeavyHitterSketch(100), datasketches.frequent_items_sketch(10)
-    keys = data.zipf[: COUNT // 4].tolist()
-    rivals = {"datasketches": each(peer.update, keys)}
-    yield Race("Heavy hitters, `update(key)`", each(ours.update, keys), rivals, None, len(keys))
-    rivals = {
-        "datasketches": partial(
-            peer.get_frequent_items, datasketches.frequent_items_error_type.NO_FALSE_NEGATIVES
-        )
-    }
-    yield Race("Heavy hitters, `top_k()`", ours.top_k, rivals, None, 1)
-
-
-def blocks(data: Data) -> Iterator[Race]:
-    ours = BlockHeavyHitterSketch(10**7, 256, 10)
-    touched = ours.locator_rows + 7
-    same_cells = np.resize(data.zipf, COUNT * touched // DEPTH)
-    rivals = {"CountSketch, as many cells": partial(CountSketch(WIDTH).update_many, same_cells)}
-    scattered = partial(ours.update_many, data.uniform % ours.n)
-    yield Race("Blocks, scattered indices", scattered, rivals, 1 / 1.5)
-    yield Race("Blocks, runs", partial(ours.update_many, np.arange(COUNT)), rivals, 1)
-
-
-def queries(data: Data) -> Iterator[Race]:
-    k = 100_000
-    sketch, keys = SetQuerySketch(k, cells=32 * k), np.arange(k)
-    sketch.update_many(range(COUNT), (1e9 / np.arange(1, COUNT + 1) ** 1.1).astype(np.int64))
-    cells = sketch.counters.astype(np.float64)
-    rivals = {"SciPy lsqr": lambda: lsqr(sketch.matrix(keys).astype(np.float64), cells)}
-    for method, target in (("peel", 5), ("refine", 1)):
-        work = partial(sketch.query, keys, method=method)
-        yield Race(f"`query`, k = 100,000, {method}", work, rivals, target, 1)
-
-
-def whole_sketches(data: Data) -> Iterator[Race]:
-    ours, peer = CountSketch(WIDTH, DEPTH), datasketches.count_min_sketch(DEPTH, WIDTH)
-    ours.update_many(data.zipf)
-    each(peer.update, data.zipf.tolist())()
-    total, a, b, times = ours.copy(), ours.counters.copy(), ours.counters.copy(), 20
-    rivals = {"np.add": each(lambda other: np.add(a, other, out=a), [b] * times)}
-    yield Race("`merge`", each(total.merge, [ours] * times), rivals, 1 / 1.5, times)
-    sizes = f"{len(ours.to_bytes()) / 1e6:.2f} MB against {len(peer.serialize()) / 1e6:.2f} MB"
-    rivals = {"datasketches": each(lambda s: s.deserialize(s.serialize()), [peer] * times)}
-    work = each(lambda sketch: from_bytes(sketch.to_bytes()), [ours] * times)
-    yield Race(f"`to_bytes` + `from_bytes` ({sizes})", work, rivals, 1, times)
-
-
-def run(race: Race, rounds: int) -> tuple[float, str, float, float]:
-    """Our median time, the fastest rival's name and median time, and the median of the ratios."""
-    runners = {"": race.ours, **race.rivals}
-    times: dict[str, list[float]] = {name: [] for name in runners}
-    for _ in range(rounds + 1):
-        for name, work in runners.items():
-            start = time.perf_counter()
-            work()
-            times[name].append((time.perf_counter() - start) / race.items)
-    warm = {name: np.array(seconds[1:]) for name, seconds in times.items()}
-    best = min(race.rivals, key=lambda name: np.median(warm[name]))
-    return np.median(warm[""]), best, np.median(warm[best]), np.median(warm[best] / warm[""])
-
-
-def duration(seconds: float) -> str:
-    unit, size = next(u for u in (("ms", 1e-3), ("µs", 1e-6), ("ns", 0)) if seconds >= u[1])
-    value = seconds / (size or 1e-9)
-    return f"{value:.{1 if value < 100 else 0}f} {unit}"
 
 
 def import_time(rounds: int) -> float:
@@ -293,20 +71,33 @@ def plot(ratios: dict[str, float], write: bool) -> None:
     report.save(figure, "speed.png", write)
 
 
+def races(data: Data) -> Iterator[Race]:
+    return (race for group in speed_core.GROUPS for race in group(data))
+
+
+def races_with_the_release(data: Data) -> Iterator[Race]:
+    old = copy.copy(data)
+    old.library = released.library()
+    for group in speed_core.GROUPS:
+        for race, before in zip(group(data), group(old), strict=True):
+            old.library.engines.active.select_path(race.path or engines.vector_path)
+            yield race._replace(rivals={"1.0.0": before.ours}, target=None)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("words", nargs="*")
     parser.add_argument("--rounds", type=int, default=15)
     parser.add_argument("--write", action="store_true")
+    parser.add_argument("--released", action="store_true")
     options = parser.parse_args()
     if engines.engine() != "native":
         raise SystemExit("the benchmark needs the native engine")
-    if options.write and options.words:
-        parser.error("--write needs every row")
+    if options.write and (options.words or options.released):
+        parser.error("--write needs every row, beside its peers")
     data, rows, ratios = Data(), [], {}
     gc.freeze()  # Else the collector walks our millions of keys, on some runner's time.
-    groups = single_calls, array_batches, string_batches, heavy_hitters, blocks, queries
-    for race in (race for group in (*groups, whole_sketches) for race in group(data)):
+    for race in (races_with_the_release if options.released else races)(data):
         wanted = not options.words or any(word in race.name for word in options.words)
         if wanted and engines.active.select_path(race.path or engines.vector_path):
             ours, rival, theirs, ratio = run(race, options.rounds)
