@@ -11,7 +11,7 @@ import numpy as np
 from .. import engines
 from ..layout import Array
 from . import least_squares
-from .system import System, cast, magnitude, unit_of
+from .system import System, cast, magnitude, size_at, unit_of
 
 # On the tails of benchmarks/accuracy.py, twice the rounds gain next to nothing.
 _MEDIAN_SWEEPS = 2
@@ -40,11 +40,13 @@ def first_fit(system: System, cells: Array) -> tuple[Array, Array, Array]:
     return values, residual, own_cells
 
 
-def polish(system: System, values: Array, residual: Array, scale: float) -> Array:
-    """Reweighted least squares, from a first fit. Cells far beyond `scale` count for little."""
+def polish(system: System, values: Array, residual: Array, scale: float) -> tuple[Array, Array]:
+    """Reweighted least squares, from a first fit. Cells far beyond `scale` count for little.
+
+    Returns better values, and their residual. The arguments are overwritten.
+    """
     if not residual.any():
-        return values
-    values, residual = values.copy(), residual.copy()
+        return values, residual
     # Reweighting cannot free a key that was read from one bad cell and fits it perfectly.
     for _ in range(_MEDIAN_SWEEPS if system.depth > 2 else 0):
         step = engines.active.medians(system.slots, residual)
@@ -54,16 +56,18 @@ def polish(system: System, values: Array, residual: Array, scale: float) -> Arra
     unit = unit_of(residual)
     left, scale = residual / unit, min(max(scale / unit, 1e-12), 1e12)
     unsigned, correction = system.unsigned(), np.zeros(system.keys)
-    for _ in range(_ROUNDS):
+    for rounds_left in reversed(range(_ROUNDS)):
         # While many cells fit badly, a narrow scale would only hold the values where they are.
-        weights = _weights(left, max(scale, float(np.median(np.abs(left[:1024])))))
+        weights = _weights(left, max(scale, size_at(left[:1024], 0.5)))
         diagonal = unsigned.transposed_times(weights)
         step = least_squares.descend(system, left, weights, diagonal, _STEPS_PER_ROUND, 0.1)
         correction += step
-        system.subtract(step, left)
-        if np.square(step).mean() < 1e-4 * scale**2 / system.depth:
+        if not rounds_left or np.square(step).mean() < 1e-4 * scale**2 / system.depth:
             break
-    return values + cast(correction * unit, values.dtype)
+        system.subtract(step, left)
+    step = cast(correction * unit, values.dtype)
+    system.subtract(step, residual)
+    return values + step, residual
 
 
 def _weights(residual: Array, scale: Array | float) -> Array:
@@ -77,7 +81,7 @@ def choose_scale(noise: Array, depth: int) -> float:
     """The scale that best estimates keys made of pure noise: wide for a Gaussian tail, where
     plain least squares is best, and narrow for a heavy one."""
     unit = unit_of(noise)
-    typical = float(np.quantile(np.abs(noise / unit), 0.9)) if len(noise) else 0.0
+    typical = size_at(noise, 0.9) / unit
     if typical < 1e-12:
         return 0.0
     draws = least_squares.pseudo_random(depth * min(_TRIAL_KEYS, 8192 // depth), stream=1)
@@ -93,7 +97,8 @@ def choose_scale(noise: Array, depth: int) -> float:
 
 def crowding(system: System) -> Array:
     """Roughly, each key's error as a multiple of that of a key with all its cells to itself."""
-    unsigned = system.unsigned()
-    others = unsigned.times(np.ones(system.keys)) - 1
-    worth = 1 / (1 + others / max(system.depth - 2, 1))
-    return np.sqrt(system.depth / unsigned.transposed_times(worth))
+    unsigned, slack = system.unsigned(), max(system.depth - 2, 1)
+    # A cell that is shared with n others is worth slack / (slack + n).
+    worth = unsigned.times(np.ones(system.keys))
+    worth += slack - 1
+    return np.sqrt(system.depth / unsigned.transposed_times(np.divide(slack, worth, out=worth)))

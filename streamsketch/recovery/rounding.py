@@ -1,0 +1,43 @@
+"""What float counters may have lost to rounding. Integer counters lose nothing."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..layout import Array
+from .system import magnitude
+
+_DECODING = 2.0**-46
+# The worst that two million additions of one sign can do.
+_DRIFT = 2.0**-33
+# Dust is tiny beside the largest cell or, if that is of an everyday size, tiny outright: when all
+# has been deleted, nothing is left to compare it with.
+_DUST_SHARE, _DUST_SIZE, _EVERYDAY = 2.0**-30, 2.0**-20, 2.0**-70
+_DUST_BITS = 16
+_DUST_CELLS = 2**15
+
+
+def drift(values: Array) -> Array | float:
+    """What each key's own additions may have lost. It is the same in all of the key's cells, so
+    no counter shows it."""
+    return np.abs(values) * _DRIFT if values.dtype.kind == "f" else 0.0
+
+
+def shared_rounding(values: Array, touched: Array, others: Array) -> float:
+    """The error that any key may have: from decoding `values`, and from amounts that have passed
+    through the cells and been deleted."""
+    if values.dtype.kind != "f":
+        return 0.0
+    cells = np.concatenate([touched[:_DUST_CELLS], others])
+    return magnitude(values) * _DECODING + 2 * _dust(cells, magnitude(values))
+
+
+def _dust(cells: Array, largest: float) -> float:
+    """The largest cell that looks like what is left when floats cancel: a tiny fraction, with
+    only a few significant bits. A key can leave the same dust in all its cells, and so seem live.
+    """
+    largest = max(largest, magnitude(cells))
+    limit = max(_DUST_SHARE * largest, _DUST_SIZE if largest > _EVERYDAY else 0)
+    tiny = cells[(cells != 0) & (np.abs(cells) < limit)]
+    leading = np.ldexp(np.frexp(tiny)[0], _DUST_BITS)
+    return magnitude(tiny[(leading == np.rint(leading)) & (tiny != np.rint(tiny))])
