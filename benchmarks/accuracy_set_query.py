@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import warnings
 from typing import Any
 
 import numpy as np
@@ -61,6 +62,44 @@ def promise(run: report.Run) -> str:
         rows.append(row)
     columns = [f"l{n} {name}" for n in (2, 1) for name in ("cells / k", "failures", "error / eps")]
     return report.table(["k", "eps", *columns], rows)
+
+
+def shallow(run: report.Run) -> str:
+    """Seeds that break the promise at small depths, on the worst of some short tails."""
+    count, cases, rows = 100, ((1, 0.5), (10, 0.25), (100, 0.5), (100, 0.1)), []
+
+    def failures(k: int, eps: float, outside: int, **options: int) -> int:
+        broken = 0
+        for seed, random in run.seeds(count):
+            x = np.r_[random.integers(10**6, 10**7, k), np.full(outside, 1000)]
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", UserWarning)
+                sketch = SetQuerySketch(k, eps, seed=seed, **options)
+            broken += error(filled(sketch, x).query(range(k)).estimate, x) > eps
+        return broken
+
+    for depth, copies in ((1, 1), (1, 3), (2, 1), (2, 2), (2, 3), (3, 1), (7, 1)):
+        worst = (
+            max(failures(*case, n, depth=depth, repetitions=copies) for n in (1, 3, 20))
+            for case in cases
+        )
+        rows.append([depth, copies, *(f"{broken} of {count}" for broken in worst)])
+    return report.table(["Depth", "Repetitions", *(f"k = {k}, eps = {e}" for k, e in cases)], rows)
+
+
+def peeling(run: report.Run) -> str:
+    """The share of seeds in which `peel` aborts, at the default depth. Values play no part."""
+    count, sizes, rows = 1000, (12, 16, 24, 32, 48, 84), []
+    for k in (2, 3, 10, 30, 100, 1000):
+        rows.append([f"{k:,}"])
+        for size in sizes:
+            finished = 0
+            for seed, _ in run.seeds(count):
+                with contextlib.suppress(RecoveryError):
+                    SetQuerySketch(k, cells=size * k, seed=seed).query(range(k), method="peel")
+                    finished += 1
+            rows[-1].append(f"{1 - finished / count:.1%}")
+    return report.table(["k", *(f"{size} cells a key" for size in sizes)], rows)
 
 
 def _errors_at(cells: int, x: np.ndarray, seed: int) -> dict[str, float]:

@@ -6,6 +6,7 @@ the keys outside S alone. The paper's w is `cells`, its d is `depth`, and its b 
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 from ..layout import MAX_CELLS_PER_KEY, Hashing, Layout, Table
@@ -45,7 +46,8 @@ class SetQuerySketch(Sketch):
     cells : int, optional
         The size of the table, in place of the one that the parameters above give.
     depth : int
-        How many distinct cells a key takes.
+        How many distinct cells a key takes. The size that `eps` gives is too small at depth 1, and
+        at depth 2 with fewer than three repetitions, and a warning says so.
     repetitions : int
         How many tables there are, each of `cells` cells. A query takes their median.
     seed, dtype, hash
@@ -86,9 +88,17 @@ class SetQuerySketch(Sketch):
         hash: str = "xxh64",
     ) -> None:
         accuracy = _checked(k, eps, norm, failure, depth)
-        cells = set_query_cells(*accuracy) if cells is None else whole("cells", cells)
+        derived = cells is None
+        cells = set_query_cells(*accuracy) if derived else whole("cells", cells)
         repetitions = whole("repetitions", repetitions)
         self._configure(*accuracy, cells, repetitions, seed=seed, dtype=dtype, hash=hash)
+        if derived and (self.depth == 1 or (self.depth == 2 and self.repetitions < 3)):
+            warnings.warn(
+                f"at depth={self.depth} the error can exceed eps far more often than `failure` "
+                "allows, since a key has too few cells to outvote a bad one: use a depth of 3 or "
+                "more, or choose `cells` yourself",
+                stacklevel=2,
+            )
 
     @property
     def error_norm(self) -> int:
