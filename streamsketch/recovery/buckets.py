@@ -4,6 +4,8 @@ A key adds its value to 64 counters in a bucket of each row, negated where its c
 In a bucket that one key dominates, the signs therefore spell its code, or the complement. A code
 is believed only if it hashes back to that bucket and its pattern also shows in its other buckets.
 Subtracting it uncovers the keys beneath.
+
+Near the locator's limit each round uncovers few keys, so a round works only where buckets changed.
 """
 
 from __future__ import annotations
@@ -12,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import engines
-from ..engines.numpy_engine import unmix
-from ..layout import CODE_BITS, INT_KEYS, Array, BitLocator, Layout
-from .system import System, cast, magnitude, unit_of
+from ..layout import CODE_BITS, Array, BitLocator, Layout
+from .cutoff import resolution
+from .patterns import Patterns, guess
+from .system import cast, unit_of
 
 # How many standard deviations the other rows must give. A made-up code scores a sum of random
 # signs, which gets this far less than once in 10**8 tries; a query makes a few thousand.
@@ -27,8 +29,8 @@ _FLIPPED_BITS = 8
 _WORTH_FLIPPING = 0.84
 _DIMINISHING = 20  # A plain search that adds under one key in this many has run dry.
 _MAX_ROUNDS = 60
-_GUESSES_AT_ONCE = 2**17
-_FLOAT_RESOLUTION = 2.0**-44
+# A bucket is worth another look once its power has changed by this share (benchmarks/sweep_top.py).
+_CHANGE = 0.1
 
 
 class Found(NamedTuple):
@@ -43,144 +45,114 @@ class Found(NamedTuple):
     """For every bucket, the root mean square of what these keys leave unexplained."""
 
 
-class _Patterns(NamedTuple):
-    """Some keys' entries in the locator."""
-
-    fingerprints: Array
-    codes: Array
-    buckets: Array
-    slots: Array
-
-    @classmethod
-    def of(cls, layout: Layout[BitLocator], fingerprints: Array, codes: Array) -> _Patterns:
-        homes = engines.active.slots(layout.locator.table, fingerprints)[:, :, None]
-        as_bytes = codes.astype("<u8").view(np.uint8).reshape(-1, 1, 8)
-        bits = np.unpackbits(as_bytes, axis=2, bitorder="little")
-        cells = (homes >> 1) * np.uint32(CODE_BITS) + np.arange(CODE_BITS, dtype=np.uint32)
-        return cls(fingerprints, codes, homes[:, :, 0] >> 1, cells << 1 | (homes & 1) ^ bits)
-
-    def select(self, rows: Array) -> _Patterns:
-        return _Patterns(*(column[rows] for column in self))
-
-    def readings(self, residual: Array) -> Array:
-        """The value that each of a key's buckets suggests."""
-        system = System(self.slots.reshape(-1, CODE_BITS), residual.size)
-        return system.transposed_times(residual.ravel()).reshape(self.buckets.shape) / CODE_BITS
-
-    def subtract(self, values: Array, residual: Array) -> None:
-        slots = self.slots.reshape(len(values), self.slots.shape[1] * CODE_BITS)
-        System(slots, residual.size).subtract(values, residual.ravel())
-
-
 class _Reader:
     """The keys so far, and the locator less those keys. `left` is that residual, in `unit`s."""
 
     def __init__(self, layout: Layout[BitLocator], counters: Array) -> None:
-        self.layout = layout
+        self.layout, self.rows = layout, layout.locator.table.rows
         buckets = counters[: layout.locator_size].reshape(-1, layout.locator.bucket_size)
         self.residual = buckets[:, :CODE_BITS].copy()
         self.unit = unit_of(self.residual)
-        real = counters.dtype.kind == "f"
-        self.floor = _FLOAT_RESOLUTION * magnitude(self.residual) / self.unit if real else 0.0
-        self.keys = _Patterns.of(layout, np.empty(0, np.uint64), np.empty(0, np.uint64))
-        self.values = np.empty(0, counters.dtype)
-        self._measure()
-        self.first_power = self.power.sum()
-
-    def _measure(self) -> None:
+        self.floor = resolution(self.residual) / self.unit
         self.left = self.residual / self.unit
-        self.power = np.einsum("ij,ij->i", self.left, self.left) / CODE_BITS + self.floor**2
+        self.power = self._power(self.left)
+        self.first_power = self.power.sum()
+        self.keys = self.guesses = guess(layout, self.left, np.zeros(len(buckets), bool), 0)
+        self.values = np.empty(0, counters.dtype)
+        # Each bucket's power when its keys were last fitted, and when its bits were last flipped.
+        self.fitted_at, self.flipped_at = np.zeros((2, len(buckets)))
 
-    def _move(self, step: Array) -> None:
-        self.values += step
-        self.keys.subtract(step, self.residual)
-        self._measure()
+    def _power(self, left: Array) -> Array:
+        return np.asarray(np.einsum("ij,ij->i", left, left) / CODE_BITS + self.floor**2)
+
+    def _changed(self, earlier: Array) -> Array:
+        """The buckets whose power is far from `earlier`, which is brought up to date for them."""
+        changed: Array = np.abs(self.power - earlier) > _CHANGE * earlier
+        earlier[changed] = self.power[changed]
+        return changed
+
+    def _move(self, rows: Array, keys: Patterns, step: Array) -> None:
+        """Add to the values of `keys`, which are these `rows` of all the keys."""
+        self.values[rows] += step
+        keys.subtract(step, self.residual)
+        touched = np.flatnonzero(np.bincount(keys.buckets.ravel()))
+        self.left[touched] = left = self.residual[touched] / self.unit
+        self.power[touched] = self._power(left)
 
     def fit(self) -> bool:
-        """Correct each value from its buckets, trusting the quiet ones. True if any moved much."""
-        readings, power = self.keys.readings(self.left), self.power[self.keys.buckets]
+        """Correct the values in buckets that changed, trusting each key's quiet buckets. True if
+        any moved much."""
+        rows = np.flatnonzero(self._changed(self.fitted_at)[self.keys.buckets].any(axis=1))
+        keys = self.keys if len(rows) == len(self.values) else self.keys.select(rows)
+        readings, power = keys.readings(self.left), self.power[keys.buckets]
         weights = 1 / (np.maximum(power - readings**2, 1e-9 * power) + 1e-100)
         change = (weights * readings).sum(axis=1) / weights.sum(axis=1)
         step = cast(change * self.unit, self.values.dtype)
-        self._move(step)
+        self._move(rows, keys, step)
         if self.power.sum() > self.first_power:  # Near-identical patterns overshoot together.
-            self._move(-step)
+            self._move(rows, keys, -step)
             return False
         return bool(((step / self.unit) ** 2 * CODE_BITS * weights.sum(axis=1) > 1).any())
 
-    def search(self, flips: int) -> int:
-        """Read the buckets, trying both values of the `flips` weakest bits. Counts the new keys."""
-        worth = self.power > 2 * self.floor**2
-        if flips:
-            worth &= np.abs(self.left).mean(axis=1) > _WORTH_FLIPPING * np.sqrt(self.power)
-        step, by_row = _GUESSES_AT_ONCE >> flips, worth.reshape(self.layout.locator.table.rows, -1)
-        guesses = [
-            self._guess(row, places[at : at + step], flips)
-            for row, places in enumerate(map(np.flatnonzero, by_row))
-            for at in range(0, len(places), step)
-        ]
-        if not guesses:
-            return 0
-        homes, fingerprints, codes = map(np.concatenate, zip(*guesses, strict=True))
-        fresh = ~np.isin(fingerprints, self.keys.fingerprints)
-        new = self._confirm(
-            _Patterns.of(self.layout, fingerprints[fresh], codes[fresh]), homes[fresh]
-        )
-        self.keys = _Patterns(*map(np.concatenate, zip(self.keys, new, strict=True)))
-        self.values = np.concatenate([self.values, np.zeros(len(new.codes), self.values.dtype)])
-        return len(new.codes)
+    def settle(self, thoroughly: bool = False) -> None:
+        for _ in range(_MAX_ROUNDS):
+            if thoroughly:
+                self.fitted_at[:] = 0
+            if not self.fit():
+                return
 
-    def _guess(self, row: int, places: Array, flips: int) -> tuple[Array, Array, Array]:
-        """The buckets, fingerprints and codes of the readings that hash back to their bucket."""
-        layout, buckets = self.layout, row * self.layout.locator.table.width + places
-        counters = self.left[buckets]
-        codes = np.packbits(counters < 0, axis=1, bitorder="little").view("<u8").astype(np.uint64)
-        if flips:
-            for bit in np.argsort(np.abs(counters), axis=1)[:, :flips].T.astype(np.uint64):
-                codes = np.hstack([codes, codes ^ (np.uint64(1) << bit)[:, None]])
-        codes = fingerprints = np.hstack([codes, ~codes])
-        if layout.key_types == INT_KEYS:  # The same code serves a key and that key minus 2**64.
-            fingerprints = np.hstack([codes, codes ^ np.uint64(layout.hashing.negative)])
-        slots = engines.active.slots(layout.locator.table.part(row, 1), fingerprints.ravel())
-        at_home = slots.reshape(fingerprints.shape) >> 1 == places[:, None].astype(np.uint32)
-        rows, columns = np.divmod(np.flatnonzero(at_home), at_home.shape[1])
-        fingerprints, codes = fingerprints[rows, columns], codes[rows, columns % codes.shape[1]]
-        possible = (fingerprints == codes) | (unmix(layout.hashing, codes) >= np.uint64(2**63))
-        return buckets[rows[possible]], fingerprints[possible], codes[possible]
+    def search(self) -> int:
+        """Read every bucket as it stands. Counts the new keys."""
+        return self._admit(guess(self.layout, self.left, self.power > 2 * self.floor**2, 0))
 
-    def _confirm(self, guesses: _Patterns, homes: Array) -> _Patterns:
-        """The best guess of each bucket, if its other buckets bear it out."""
-        readings, at_home = guesses.readings(self.left), guesses.buckets == homes[:, None]
+    def search_harder(self) -> int:
+        """Flip the weakest bits too. A bucket that has not changed keeps its earlier guesses, since
+        their other buckets may have grown quieter."""
+        changed = self._changed(self.flipped_at)
+        worth = changed & (self.power > 2 * self.floor**2)
+        clarity = np.abs(self.left[worth]).mean(axis=1) / np.sqrt(self.power[worth])
+        worth[worth] = clarity > _WORTH_FLIPPING
+        kept = self.guesses.select(~changed[self.guesses.homes])
+        self.guesses = kept.joined(guess(self.layout, self.left, worth, _FLIPPED_BITS))
+        return self._admit(self.guesses)
+
+    def _admit(self, guesses: Patterns) -> int:
+        """Add the best guess of each bucket, if its other buckets bear it out."""
+        readings, at_home = guesses.readings(self.left), guesses.buckets == guesses.homes[:, None]
         claimed = readings[at_home][:, None]
         readings = readings * np.sign(claimed)
         scores = readings * np.sqrt(CODE_BITS / (self.power[guesses.buckets] + 1e-100))
-        evidence = (scores * ~at_home).sum(axis=1) / np.sqrt(self.layout.locator.table.rows - 1)
+        evidence = (scores * ~at_home).sum(axis=1) / np.sqrt(self.rows - 1)
         agree = (readings > _AGREEMENT * np.abs(claimed)).all(axis=1)
         rows = np.flatnonzero(agree & (evidence > _CONFIRMATION))
+        known, proposed = np.sort(self.keys.fingerprints), guesses.fingerprints[rows]
+        rows = rows[known.searchsorted(proposed) == known.searchsorted(proposed, "right")]
         rows = rows[np.argsort(-scores[rows].sum(axis=1), kind="stable")]
-        rows = rows[np.unique(homes[rows], return_index=True)[1]]
-        return guesses.select(rows[np.unique(guesses.fingerprints[rows], return_index=True)[1]])
+        rows = rows[np.unique(guesses.homes[rows], return_index=True)[1]]
+        rows = rows[np.unique(guesses.fingerprints[rows], return_index=True)[1]]
+        if len(rows):
+            self.keys = self.keys.joined(guesses.select(rows))
+            self.values = np.concatenate([self.values, np.zeros(len(rows), self.values.dtype)])
+            self.fitted_at[guesses.homes[rows]] = 0
+        return len(rows)
 
     def prune(self) -> bool:
         """Give back the keys that one of their rows denies. True if there were any."""
         values = (self.values / self.unit)[:, None]
         shown = (values + self.keys.readings(self.left)) * np.sign(values)
         kept = np.asarray((shown > _AGREEMENT * np.abs(values)).all(axis=1))
-        self._move(np.where(kept, 0, -self.values))
+        if kept.all():
+            return False
+        self._move(~kept, self.keys.select(~kept), -self.values[~kept])
         self.keys, self.values = self.keys.select(kept), self.values[kept]
-        return not kept.all()
-
-    def settle(self) -> None:
-        for _ in range(_MAX_ROUNDS):
-            if not self.fit():
-                return
+        return True
 
     def surely_holds_top(self, k: int) -> bool:
         """Whether some row has next to no bucket that could hide a key as large as the k-th."""
         if len(self.values) < k:
             return False
         kth = np.sort(np.abs(self.values))[-k] / self.unit
-        loud = self.power.reshape(self.layout.locator.table.rows, -1) > 0.75 * kth**2
+        loud = self.power.reshape(self.rows, -1) > 0.75 * kth**2
         return bool(loud.sum(axis=1).min() <= k // 1000)
 
 
@@ -188,18 +160,18 @@ def read_buckets(layout: Layout[BitLocator], counters: Array, k: int) -> Found:
     """The largest k keys if they can be read, and the others that come cheaply."""
     reader = _Reader(layout, counters)
     for _ in range(_MAX_ROUNDS):
-        new = reader.search(0)
+        new = reader.search()
         if new <= len(reader.values) // _DIMINISHING:
             if reader.surely_holds_top(k):
                 break
             reader.settle()
-            if not new + reader.search(_FLIPPED_BITS) + reader.search(0):
+            if not new + reader.search_harder() + reader.search():
                 break
         reader.fit()
         reader.fit()
-    reader.settle()
+    reader.settle(thoroughly=True)
     if reader.prune():
-        reader.settle()
+        reader.settle(thoroughly=True)
     keys, power = reader.keys, reader.power
     with np.errstate(divide="ignore"):
         deviation = (CODE_BITS / power[keys.buckets]).sum(axis=1) ** -0.5

@@ -20,6 +20,7 @@ from .system import unit_of
 _LENGTH_BITS = 8 * LENGTH_BYTES
 _FLIPPED_BITS = 9
 _MAX_ROUNDS = 20
+_BITS_AT_ONCE = 2**14  # Few enough to stay in the cache.
 # No fingerprint can check a prefix, so it ends where the chance of a wrong bit passes this.
 _PREFIX_DOUBT = 1e-4
 
@@ -36,6 +37,7 @@ def name_strings(
 ) -> list[str | bytes | PartialKey]:
     """The `wanted` keys. The others are spelled as well, to get them out of the way."""
     residual, pending = counters.copy(), np.arange(len(found.values))
+    shown = set(wanted.tolist())
     names: dict[int, str | bytes | PartialKey] = {}
     for rounds_left in reversed(range(_MAX_ROUNDS)):
         evidence = _weigh_bits(layout, residual, found, pending)
@@ -45,7 +47,8 @@ def name_strings(
             fingerprint, spelling = int(found.fingerprints[key]), spellings[row].tobytes()
             whole = _check(layout, spelling, fingerprint)
             prefix = spelling[LENGTH_BYTES:][: min(sure_bytes[row], _length(spelling))]
-            names[key] = _partial(layout, prefix, fingerprint) if whole is None else whole
+            if key in shown:
+                names[key] = _partial(layout, prefix, fingerprint) if whole is None else whole
             done[row] = whole is not None or len(prefix) == layout.locator.max_key_bytes
         if not (done.any() and rounds_left) or done[np.isin(pending, wanted)].all():
             break
@@ -72,17 +75,20 @@ def _weigh_bits(layout: Layout[BitLocator], residual: Array, found: Found, pendi
     noise = (found.bucket_noise[homes] / unit) ** 2 + unspelled * (1 + 1e-9) - squares
     weights = 2 * signs(slots) * values / noise
     buckets = residual[: layout.locator_size].reshape(-1, layout.locator.bucket_size)[:, CODE_BITS:]
-    return np.asarray(
-        sum(buckets[home] / unit * w[:, None] for home, w in zip(homes.T, weights.T, strict=True))
-    )
+    evidence = np.empty((len(pending), buckets.shape[1]))
+    step = max(1, _BITS_AT_ONCE // buckets.shape[1])
+    for part in (slice(start, start + step) for start in range(0, len(pending), step)):
+        np.einsum("kr,krb->kb", weights[part], buckets[homes[part]] / unit, out=evidence[part])
+    return evidence
 
 
 def _harden(layout: Layout[BitLocator], evidence: Array) -> tuple[Array, list[int]]:
     """The likeliest spellings, and how many of each key's bytes are beyond doubt."""
     bits = evidence < 0
     bits[:, (layout.locator.max_key_bytes + 1).bit_length() : _LENGTH_BITS] = False
-    doubt = np.exp(-np.minimum(np.abs(evidence[:, _LENGTH_BITS:]), 100)).cumsum(axis=1)
-    sure_bytes = (doubt < _PREFIX_DOUBT).sum(axis=1) // 8
+    odds = np.minimum(np.abs(evidence[:, _LENGTH_BITS:]), 50).astype(np.float32)
+    doubt = np.exp(-odds).reshape(len(odds), -1, 8).sum(axis=2).cumsum(axis=1)
+    sure_bytes = (doubt < _PREFIX_DOUBT).sum(axis=1)
     return np.packbits(bits, axis=1, bitorder="little"), sure_bytes.tolist()
 
 

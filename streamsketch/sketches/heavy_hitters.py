@@ -34,6 +34,7 @@ from .blueprint import Parameter
 from .sizing import BIT_ROWS, TABLE_DEPTH, heavy_hitter_dimensions, scan_shortlist
 
 _KEY_TYPES = {code: kind for kind, code in KEY_TYPES.items()}
+_LIKE_ROUNDING = 16  # A cutoff that bounds only rounding is within this factor of it.
 
 
 class HeavyHitterSketch(Sketch):
@@ -42,7 +43,7 @@ class HeavyHitterSketch(Sketch):
     Parameters
     ----------
     k : int
-        The most keys that `top_k` will be asked for.
+        How many keys the sketch is sized to find, and the default for `top_k`.
     eps : float
         A smaller value takes more memory, sees further into the noise and gives closer values.
         `query` on k keys has the accuracy of `SetQuerySketch(k, eps)`.
@@ -139,19 +140,24 @@ class HeavyHitterSketch(Sketch):
         *,
         candidates: Iterable[Any] | None = None,
         confidence: float = 0.95,
+        progress: bool = False,
     ) -> Estimates:
         """The keys of largest magnitude, largest first, with their signed values.
 
-        There are fewer than k when fewer stand above the result's `noise`.
+        There are fewer than k when the stream has fewer, or when noise hides the rest. The
+        result's `cutoff` bounds every key that is left off, and is 0 if there is none.
 
         Parameters
         ----------
         k : int, optional
-            At most the sketch's own k, which is the default.
+            The default is the sketch's own k. A larger one gives as many as can be found.
         candidates : iterable, optional
             Full keys, to replace the `PartialKey`s that they match.
         confidence : float
-            The share of the returned keys whose intervals should cover the truth.
+            The share of the returned keys whose intervals should cover the truth, and the chance
+            that the cutoff should hold.
+        progress : bool
+            Show a bar during each scan of a `universe`. Needs tqdm.
 
         Examples
         --------
@@ -159,23 +165,35 @@ class HeavyHitterSketch(Sketch):
         >>> sketch.update_many({"rye": 2, "buckwheat": -7})
         >>> dict(sketch.top_k(candidates=["barley", "buckwheat"]))
         {'buckwheat': -7, 'rye': 2}
+        >>> sketch.top_k(1).cutoff, sketch.top_k(2).cutoff
+        (2.0, 0.0)
         """
         k = self.k if k is None else whole("k", k, 0, math.inf)
-        if k > self.k:
-            raise ValueError(f"top_k({k}) needs a larger sketch: this one was built for k={self.k}")
-        confidence = fraction("confidence", confidence)
+        risk, layout = 1 - fraction("confidence", confidence), self._layout
+        most = max(k, self.k)
 
         def decode(counters: Array) -> Estimates:
             if self.universe:
-                ranking = scan_top_k(self._layout, counters, k, scan_shortlist(self.k), confidence)
+                shortlist = scan_shortlist(self.k)
+                ranking = scan_top_k(layout, counters, k, most, shortlist, risk, progress)
             else:
-                ranking = read_top_k(self._layout, counters, k, self.k, confidence)
-            keys, values, margins, noise = ranking
+                ranking = read_top_k(layout, counters, k, most, risk)
+            keys, values, margins, noise, cutoff, rounding = ranking
             keys = keys if candidates is None else self._complete(keys, candidates)
             index = key_array(keys) if self.key_type is int else np.array(keys, object)
-            return Estimates._around(index, values, margins, np.ones(len(keys), bool), noise)
+            advice = self._advice(cutoff, rounding) if cutoff and len(keys) < k else ""
+            resolved = np.isfinite(margins)
+            return Estimates._around(index, values, margins, resolved, noise, cutoff, advice)
 
         return self._decode_snapshot(decode)
+
+    def _advice(self, cutoff: float, rounding: float) -> str:
+        if cutoff <= _LIKE_ROUNDING * rounding:
+            return 'That is as small as the rounding of float sums: dtype="int64" has none.'
+        return (
+            "The list is short because the rest are too many and too alike to tell from noise: "
+            f"build the sketch with a larger k, such as {4 * max(self.k, 25)}, or a smaller eps."
+        )
 
     def _complete(self, keys: list[Any], candidates: Iterable[Any]) -> list[Any]:
         wanted = np.array([key.fingerprint for key in keys if isinstance(key, PartialKey)], "u8")

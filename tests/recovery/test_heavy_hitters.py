@@ -122,10 +122,10 @@ def test_only_keys_above_the_noise_are_returned(mode):
 
 
 def test_k_is_not_silently_capped(mode):
-    sketch = mode[0](10, [3, 2, 1])
-    with pytest.raises(ValueError, match=r"top_k\(50\).*k=10"):
-        sketch.top_k(50)
-    assert [len(sketch.top_k(k)) for k in (0, 2, 10)] == [0, 2, 3]
+    make, key = mode
+    sketch = make(10, range(30, 0, -1))
+    assert [len(sketch.top_k(k)) for k in (0, 2, None, 50, 10**30)] == [0, 2, 10, 30, 30]
+    assert sketch.top_k(50) == {key(place): 30 - place for place in range(30)}
     assert len(sketch.empty_like().top_k()) == 0
 
 
