@@ -52,6 +52,13 @@ def zipf_filled(sketch: SetQuerySketch | HeavyHitterSketch, keys: int, exponent:
     return sketch
 
 
+def crowded(k: int) -> HeavyHitterSketch:
+    """A sketch near its limit, where keys come out a few at a time."""
+    sketch = HeavyHitterSketch(k)
+    sketch.update_many(range(18 * k), np.random.default_rng(0).integers(1, 1000, 18 * k))
+    return sketch
+
+
 def queries() -> str:
     cases = [(10**3, 10**6), (10**4, 10**5), (10**4, 10**6), (10**4, 10**7), (10**5, 10**6)]
     works = [
@@ -68,13 +75,21 @@ def queries() -> str:
 
 def top_k() -> str:
     ks, exponents = (100, 1000, 10_000), (0.8, 1.1, 1.5)
-    sketches = [zipf_filled(HeavyHitterSketch(k), 10**6, e) for k in ks for e in exponents]
+    sketches = [
+        sketch
+        for k in ks
+        for sketch in (
+            *(zipf_filled(HeavyHitterSketch(k), 10**6, e) for e in exponents),
+            crowded(k),
+        )
+    ]
     times = median_times([sketch.top_k for sketch in sketches], 5).reshape(len(ks), -1)
     rows = [
         [f"{k:,}", f"{sketch.nbytes / 1e6:.2f}", *(f"{seconds * 1e3:,.0f}" for seconds in row)]
-        for k, sketch, row in zip(ks, sketches[:: len(exponents)], times, strict=True)
+        for k, sketch, row in zip(ks, sketches[:: times.shape[1]], times, strict=True)
     ]
-    return report.table(["k", "MB", *(f"`top_k` ms, Zipf {e}" for e in exponents)], rows)
+    streams = [*(f"Zipf {exponent}" for exponent in exponents), "18k keys of 1..999"]
+    return report.table(["k", "MB", *(f"`top_k` ms, {stream}" for stream in streams)], rows)
 
 
 def main() -> None:
