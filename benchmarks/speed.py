@@ -26,10 +26,12 @@ import numpy as np
 import released
 import report
 import speed_core
+import speed_tables
 from racing import Data, Race, duration, run
 
 from streamsketch import engines
 
+PARTS = (speed_core, speed_tables)
 PEERS = ("datasketches", "bounter", "hazy", "zpds", "sketch-oxide", "heavykeeper")
 
 
@@ -72,7 +74,7 @@ def plot(ratios: dict[str, float], write: bool) -> None:
 
 
 def races(data: Data) -> Iterator[Race]:
-    return (race for group in speed_core.GROUPS for race in group(data))
+    return (race for part in PARTS for group in part.GROUPS for race in group(data))
 
 
 def races_with_the_release(data: Data) -> Iterator[Race]:

@@ -8,6 +8,8 @@ from __future__ import annotations
 import numbers
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
+import numpy as np
+
 if TYPE_CHECKING:
     from typing_extensions import Self
 
@@ -16,7 +18,7 @@ class Linear(Protocol):
     def _is_kin(self, other: object) -> bool:
         """Whether `other` is the sort of thing to combine with, whatever its parameters."""
 
-    def _scale(self, factor: Any) -> None: ...
+    def _scale(self, factor: Any, operation: np.ufunc) -> None: ...
     def copy(self) -> Self: ...
     def empty_like(self) -> Self: ...
     def merge(self, other: Self) -> Self: ...
@@ -52,11 +54,25 @@ def negate(self: V) -> V:
     return self.empty_like().subtract(self)
 
 
+def _scaled(self: V, factor: object, operation: np.ufunc, in_place: bool) -> V:
+    if not isinstance(factor, numbers.Number):
+        return _DECLINED  # type: ignore[no-any-return]
+    result = self if in_place else self.copy()
+    result._scale(factor, operation)
+    return result
+
+
 def multiply_in_place(self: V, factor: float) -> V:
-    if is_number := isinstance(factor, numbers.Number):
-        self._scale(factor)
-    return self if is_number else _DECLINED
+    return _scaled(self, factor, np.multiply, True)
 
 
 def multiply(self: V, factor: float) -> V:
-    return multiply_in_place(self.copy(), factor)
+    return _scaled(self, factor, np.multiply, False)
+
+
+def divide_in_place(self: V, divisor: float) -> V:
+    return _scaled(self, divisor, np.divide, True)
+
+
+def divide(self: V, divisor: float) -> V:
+    return _scaled(self, divisor, np.divide, False)

@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Hashable
 from typing import Any, TypeVar
 
-from .inputs.frames import check_columns
+from .inputs.frames import Job, find_column
 from .sketches import Blueprint, Sketch, blueprint_of
 
 S = TypeVar("S", bound=Sketch)
 
 _FAN_IN = 4
-_TYPES = {"b": int, "i": int, "u": int, "f": float, "U": str, "S": bytes, "O": object}
+_TYPES = {"b": int, "i": int, "u": int, "f": float, "U": str, "S": bytes, "M": tuple, "O": object}
 
 
-def sketch(template: S, frame: Any, key: Hashable, delta: Hashable | None = None) -> S:
+def sketch(
+    template: S,
+    frame: Any,
+    key: Hashable | list[Hashable],
+    delta: Hashable | None = None,
+    *,
+    nulls: str = "refuse",
+) -> S:
     """A new sketch, configured like `template`, of the rows of a Dask DataFrame.
 
     Each partition is sketched where it lies, and the workers merge the sketches in a tree.
@@ -24,8 +32,12 @@ def sketch(template: S, frame: Any, key: Hashable, delta: Hashable | None = None
     template : sketch
         Its counters are neither counted nor changed.
     frame : dask.dataframe.DataFrame
-    key, delta : column names
-        Without `delta`, each row counts 1.
+    key : column name, or a list of them
+        A list makes a tuple of each row.
+    delta : column name, optional
+        Without it, each row counts 1.
+    nulls : {"refuse", "skip", "count"}
+        As for `update_many`.
     """
     try:
         import dask.dataframe
@@ -35,13 +47,11 @@ def sketch(template: S, frame: Any, key: Hashable, delta: Hashable | None = None
     if not isinstance(frame, dask.dataframe.DataFrame):
         kind = type(frame)
         raise TypeError(f"expected a Dask DataFrame, not {kind.__module__}.{kind.__name__}")
-    check_columns(blueprint.layout, list(frame.columns), key, delta, lambda c: _type_of(frame[c]))
+    job = Job(key, delta, nulls)
+    job.check(blueprint.layout, lambda name: _type_of(frame, name))
 
-    columns = [key] if delta in (None, key) else [key, delta]
-    level = [
-        dask.delayed(_sketch_partition)(blueprint, partition, delta is not None)
-        for partition in frame[columns].to_delayed()
-    ]
+    work = dask.delayed(functools.partial(_sketch_partition, blueprint, job))
+    level = [work(partition) for partition in frame[job.names].to_delayed()]
     while len(level) > 1:
         level = [
             dask.delayed(sum)(level[at : at + _FAN_IN]) for at in range(0, len(level), _FAN_IN)
@@ -49,9 +59,11 @@ def sketch(template: S, frame: Any, key: Hashable, delta: Hashable | None = None
     return level[0].compute() if level else template.empty_like()
 
 
-def _type_of(column: Any) -> tuple[type | None, str]:
+def _type_of(frame: Any, name: Hashable) -> tuple[type | None, str]:
     import pandas
 
+    find_column(list(frame.columns), name)
+    column = frame[name]
     dtype = column.dtype
     if isinstance(dtype, pandas.CategoricalDtype):
         if not column.cat.known or not len(dtype.categories):
@@ -60,7 +72,8 @@ def _type_of(column: Any) -> tuple[type | None, str]:
     return str if dtype.type is str else _TYPES.get(dtype.kind), str(dtype)
 
 
-def _sketch_partition(blueprint: Blueprint[S], partition: Any, weighted: bool) -> S:
+def _sketch_partition(blueprint: Blueprint[S], job: Job, partition: Any) -> S:
+    """Columns are taken by name: files that list them in another order keep that order."""
     result = blueprint.sketch()
-    result.update_many(partition.iloc[:, 0], partition.iloc[:, -1] if weighted else None)
+    job.feed(result, partition.__getitem__, len(partition))
     return result

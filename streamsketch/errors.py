@@ -25,3 +25,11 @@ class MissingColumnError(SketchError, ValueError, KeyError):
     """A frame lacks the named column: a wrong argument, and what pandas calls a KeyError."""
 
     __str__ = ValueError.__str__  # KeyError would put the message in quotes.
+
+
+class InexactKeyError(SketchError, TypeError, ValueError):
+    """A number cannot serve as a key: a wrong value of a type that is often right."""
+
+
+class ShapeError(SketchError, TypeError, ValueError):
+    """Rows are tuples where they must not be: a wrong type in a list, a wrong shape in a frame."""

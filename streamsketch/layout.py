@@ -20,12 +20,18 @@ INT_KEYS, STR_KEYS, BYTES_KEYS = 1, 2, 4
 MAX_CELLS_PER_KEY = 512
 MAX_KEY_BYTES = 4096
 LENGTH_BYTES = 2
+MAX_NESTING = 16
+# What the engines mark a key with: one of the first three, and any of the others.
+NATURAL, NEGATIVE, NO_INTEGER, HOLDS_NULL, PAIR, UNREAD = 0, 1, 2, 4, 8, 16
+KIND_BITS = 3
 
 KEY_TYPES: dict[type, int] = {int: INT_KEYS, str: STR_KEYS, bytes: BYTES_KEYS}
 ANY_KEYS = INT_KEYS | STR_KEYS | BYTES_KEYS
+"""A sketch that takes these takes tuples, dates and the rest as well."""
 CODE_BITS = 64
 LARGEST_PROJECTION = 30
 WORD_MASK = 2**64 - 1
+MIX_STEPS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
 
 _TABLE_SALT, _LOCATOR_SALT = 2, 9
 
@@ -161,6 +167,7 @@ class Layout(Generic[L]):
         """The most counters that one update changes."""
         self.gain = part.gain if part else 1
         self.spelling_bytes = part.spelling_bytes if isinstance(part, BitLocator) else 0
+        self.records_kinds = False
         self.packed = hashing, table, key_types, universe or 0, part and part.packed()
         """The same, as the tuples that the native engine reads."""
 
@@ -171,6 +178,9 @@ class Layout(Generic[L]):
 
 AnyLayout: TypeAlias = "Layout[Locator | None]"
 
+ANY_KEY = Layout(Hashing.of(0, "xxh64"), Table.of(Hashing.of(0, "xxh64"), 1), None)
+"""For reading keys that belong to no sketch."""
+
 
 class Keys(NamedTuple):
     """Checked keys, in the form that the engines add."""
@@ -180,6 +190,17 @@ class Keys(NamedTuple):
     """What the locator records: a key's 64 bits, or the fingerprint of its block."""
     spellings: Array
     """A row of `spelling_bytes` for each key: its length, then its first bytes."""
+
+    @classmethod
+    def of(cls, fingerprints: Array) -> Keys:
+        """For a layout that needs nothing more."""
+        return cls(fingerprints, fingerprints, np.empty((len(fingerprints), 0), np.uint8))
+
+    def take(self, rows: Array | slice) -> Keys:
+        fingerprints = self.fingerprints[rows]
+        if self.codes is self.fingerprints and not self.spellings.size:
+            return Keys.of(fingerprints)
+        return Keys(fingerprints, self.codes[rows], self.spellings[rows])
 
     @classmethod
     def blank(cls, layout: AnyLayout, count: int) -> Keys:

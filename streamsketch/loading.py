@@ -35,6 +35,6 @@ def from_bytes(data: Buffer, *, max_bytes: int = DEFAULT_MAX_BYTES) -> Any:
     return cls.from_bytes(view, max_bytes=max_bytes)
 
 
-def load(path: files.Path, *, max_bytes: int = DEFAULT_MAX_BYTES) -> Any:
-    """Restore the sketch or window that `save` wrote. See `from_bytes`."""
+def load(path: files.Place, *, max_bytes: int = DEFAULT_MAX_BYTES) -> Any:
+    """Restore whatever `save` wrote to a path or an open file. See `from_bytes`."""
     return from_bytes(files.read_sketch(path, max_bytes), max_bytes=max_bytes)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from .keys.fingerprints import fingerprint
+from .keys.plain import plain
 from .layout import Hashing
 
 
@@ -57,8 +59,7 @@ class PartialKey:
 
     def matches(self, key: object) -> bool:
         """Whether `key` has this fingerprint."""
-        if isinstance(key, str):
-            key = key.encode("utf-8", "surrogatepass")
-        if not isinstance(key, bytes | bytearray | memoryview):
+        try:
+            return fingerprint(Hashing.of(self.seed, self.hash), plain(key)) == self.fingerprint
+        except (TypeError, ValueError):
             return False
-        return Hashing.of(self.seed, self.hash).fingerprint(bytes(key)) == self.fingerprint

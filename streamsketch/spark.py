@@ -1,41 +1,59 @@
-"""Sketching a Spark DataFrame. PySpark is imported on the first call."""
+"""Sketching a Spark DataFrame, through DataFrame calls alone. PySpark is imported on first use."""
 
 from __future__ import annotations
 
 import functools
+import itertools
 import operator
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
 
-from .inputs.frames import check_columns
+from .inputs.frames import Job, find_column
 from .sketches import Blueprint, Sketch, blueprint_of
+from .storage import compact_bytes
 
 S = TypeVar("S", bound=Sketch)
 
-_FAN_IN = 8
+_FAN_IN, _MOST_MERGERS = 16, 64
+# The JVM holds thousands of rows at once, and several copies of each, so sketches go in pieces.
+_PIECE_BYTES, _PIECES_AT_ONCE = 2**12, 2**10
+_PIECES = "source long, piece long, data binary"
 _TYPES = {
     **dict.fromkeys(("boolean", "byte", "short", "integer", "long"), int),
     **dict.fromkeys(("float", "double", "decimal"), float),
     **dict.fromkeys(("string", "char", "varchar"), str),
+    **dict.fromkeys(("date", "timestamp", "timestamp_ntz", "struct"), tuple),
     "binary": bytes,
+    "void": object,
 }
 
 
-def sketch(template: S, frame: Any, key: str, delta: str | None = None) -> S:
+def sketch(
+    template: S,
+    frame: Any,
+    key: str | list[str],
+    delta: str | None = None,
+    *,
+    nulls: str = "refuse",
+) -> S:
     """A new sketch, configured like `template`, of the rows of a Spark DataFrame.
 
-    Each partition is sketched from Arrow batches, and the executors merge the sketches in a tree,
-    so the driver receives one. The executors need streamsketch and pyarrow installed.
+    Each partition is sketched from Arrow batches, and the executors merge the sketches in two
+    rounds, so the driver receives one. The executors need streamsketch and pyarrow installed.
 
     Parameters
     ----------
     template : sketch
         Its counters are neither counted nor changed.
     frame : pyspark.sql.DataFrame
-        From a classic session: the merge uses RDDs, which Spark Connect lacks.
-    key, delta : column names
-        Without `delta`, each row counts 1.
+        From a classic session or from Spark Connect.
+    key : column name, or a list of them
+        A list makes a tuple of each row.
+    delta : column name, optional
+        Without it, each row counts 1.
+    nulls : {"refuse", "skip", "count"}
+        As for `update_many`.
     """
     try:
         import pyspark.sql
@@ -45,42 +63,65 @@ def sketch(template: S, frame: Any, key: str, delta: str | None = None) -> S:
     if not isinstance(frame, pyspark.sql.DataFrame):
         kind = type(frame)
         raise TypeError(f"expected a Spark DataFrame, not {kind.__module__}.{kind.__name__}")
+    job, fields = Job(key, delta, nulls), frame.schema.fields
 
     def type_of(name: str) -> tuple[type | None, str]:
-        data_type = frame.schema[name].dataType
+        data_type = fields[_place(frame, name)].dataType
         return _TYPES.get(data_type.typeName()), data_type.simpleString()
 
-    check_columns(blueprint.layout, frame.columns, key, delta, type_of)
+    job.check(blueprint.layout, type_of)
 
-    restore = functools.partial(type(template).from_bytes, max_bytes=sys.maxsize)
-    names = {"key": key} if delta is None else {"key": key, "delta": delta}
-    rows = frame.select([frame[_quoted(name)].alias(role) for role, name in names.items()])
-    level = rows.mapInArrow(functools.partial(_sketch_partition, blueprint), "sketch binary").rdd
-    level = level.map(operator.itemgetter(0))
-    while (count := level.getNumPartitions()) > 1:
-        groups = level.mapPartitionsWithIndex(_address).groupByKey(-(-count // _FAN_IN), int)
-        level = groups.values().map(functools.partial(_merge, restore))
-    return next(map(restore, level.collect()), template.empty_like())
-
-
-def _quoted(name: str) -> str:
-    return "`" + name.replace("`", "``") + "`"
+    # Renamed by position, no column needs quoting, which some settings read as a pattern.
+    renamed = frame.toDF(*(f"c{place}" for place in range(len(fields))))
+    rows = renamed.select([f"c{_place(frame, name)}" for name in job.names])
+    pieces = rows.mapInArrow(functools.partial(_sketch_partition, blueprint, job), _PIECES)
+    for merger in (f"source div {_FAN_IN} % {_MOST_MERGERS}", "0L"):
+        pieces = pieces.selectExpr("*", f"{merger} as merger").repartition("merger")
+        pieces = pieces.sortWithinPartitions("merger", "source", "piece")
+        pieces = pieces.mapInArrow(functools.partial(_merge, blueprint.cls), _PIECES)
+    received = pieces.toArrow()["data"]
+    return _restore(blueprint.cls, received.to_pylist()) if len(received) else blueprint.sketch()
 
 
-def _sketch_partition(blueprint: Blueprint[Sketch], batches: Iterable[Any]) -> Iterator[Any]:
+def _place(frame: Any, name: Any) -> int:
+    """The column that Spark's own `select` would find."""
+    names = frame.columns
+    if frame.sparkSession.conf.get("spark.sql.caseSensitive").lower() != "true":
+        names = [name if known.lower() == str(name).lower() else known for known in names]
+    find_column(names, name)
+    return int(names.index(name))
+
+
+def _sketch_partition(blueprint: Blueprint[Sketch], job: Job, batches: Any) -> Iterator[Any]:
+    from pyspark import TaskContext
+
+    result, places = None, {name: place for place, name in enumerate(job.names)}
+    for batch in batches:
+        result = blueprint.sketch() if result is None else result
+        job.feed(result, {name: batch[at] for name, at in places.items()}.get, len(batch))
+    if result is not None:
+        yield from _in_pieces(TaskContext.get().partitionId(), result)
+
+
+def _in_pieces(source: int, result: Sketch) -> Iterator[Any]:
     import pyarrow
 
-    result = blueprint.sketch()
-    for batch in batches:
-        result.update_many(*batch.columns)
-    yield pyarrow.record_batch([pyarrow.array([result.to_bytes()], pyarrow.binary())], ["sketch"])
+    data = compact_bytes(result)
+    starts = range(0, len(data), _PIECE_BYTES)
+    for first in range(0, len(starts), _PIECES_AT_ONCE):
+        some = starts[first : first + _PIECES_AT_ONCE]
+        pieces = [data[start : start + _PIECE_BYTES] for start in some]
+        yield pyarrow.record_batch({"source": [source] * len(some), "piece": some, "data": pieces})
 
 
-def _address(number: int, stored: Iterable[bytes]) -> Iterator[tuple[int, tuple[int, bytes]]]:
-    return ((number // _FAN_IN, (number, data)) for data in stored)
+def _restore(cls: type[S], pieces: Iterable[bytes]) -> S:
+    return cls.from_bytes(b"".join(pieces), max_bytes=sys.maxsize)
 
 
-def _merge(restore: Callable[[bytes], Sketch], group: Iterable[tuple[int, bytes]]) -> bytes:
+def _merge(cls: type[Sketch], batches: Iterable[Any]) -> Iterator[Any]:
     """In the order of the partitions, so that float sums round the same way in every run."""
-    sketches = (restore(data) for _, data in sorted(group))
-    return functools.reduce(Sketch.merge, sketches).to_bytes()
+    rows = (row for batch in batches for row in batch.to_pylist())
+    for merger, share in itertools.groupby(rows, operator.itemgetter("merger")):
+        by_source = itertools.groupby(share, operator.itemgetter("source"))
+        sketches = (_restore(cls, (row["data"] for row in pieces)) for _, pieces in by_source)
+        yield from _in_pieces(merger, functools.reduce(operator.iadd, sketches))

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import collections
-import contextlib
 import math
-import threading
 from collections.abc import Iterable
+from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
 from . import storage
 from .parameters import counters_within_limit, whole
-from .sketches import Blueprint, Sketch, State, blueprint_of, state_of, stored_blueprint
+from .sketches import Blueprint, Sketch, State, blueprint_of, state_of, stored_blueprint, together
+from .state.latch import Latch
 
 if TYPE_CHECKING:
-    from typing_extensions import Self
+    from functools import partial
+from typing_extensions import Self
 
 S = TypeVar("S", bound=Sketch)
 
@@ -53,7 +54,10 @@ class SlidingWindow(storage.Storable, Generic[S]):
         # A closed pane never changes, so it can be shared.
         self._closed = collections.deque([self._empty] * (panes - 1), maxlen=panes - 1)
         self._closed_sum: State | None = None
-        self._lock = threading.RLock()
+
+    @property
+    def _latch(self) -> Latch:
+        return state_of(self._open).latch
 
     @property
     def panes(self) -> int:
@@ -64,51 +68,57 @@ class SlidingWindow(storage.Storable, Generic[S]):
         """The memory that the panes take when all are in use, with their running sum."""
         return (self.panes + 1) * self._open.nbytes
 
-    def update(self, key: Any, delta: Any = 1) -> None:
+    def update(self, key: Any, delta: Any = 1, *, nulls: str = "refuse") -> None:
         """Add one update to the open pane."""
-        self._open.update(key, delta)
+        self._open.update(key, delta, nulls=nulls)
 
-    def update_many(self, keys: Iterable[Any], deltas: Any = None, *, threads: int = 1) -> None:
+    def update_many(
+        self, keys: Iterable[Any], deltas: Any = None, *, nulls: str = "refuse", threads: int = 1
+    ) -> None:
         """Add a batch to the open pane, as a sketch's `update_many` does."""
-        self._open.update_many(keys, deltas, threads=threads)
+        self._open.update_many(keys, deltas, nulls=nulls, threads=threads)
 
     def advance(self, steps: int = 1) -> None:
         """Close the open pane and drop the oldest, `steps` times."""
         steps = whole("steps", steps, 0, math.inf)
-        with self._lock:
-            for step in range(min(steps, self.panes)):
-                if step:
-                    self._push(self._empty)
-                else:
-                    state_of(self._open).drain(self._push)
+        if steps:
+            self._latch.write(lambda: together(self._plan_advance(min(steps, self.panes))))
 
-    def _push(self, pane: State) -> None:
+    def _plan_advance(self, steps: int) -> list[Any]:
         total, self._closed_sum = self._closed_sum, None
-        expired = self._closed[0] if self._closed else pane
-        self._closed.append(pane)
-        if total is not None and not self._blueprint.real:
-            with contextlib.suppress(OverflowError):  # `sketch` will say so, while it lasts.
-                total.combine(expired, np.subtract)
-                total.combine(pane, np.add)
-                self._closed_sum = total
+        new = [state_of(self._open).copy(), *[self._empty] * (steps - 1)]
+        if total is not None and steps == 1 and self._closed and not self._blueprint.real:
+            try:
+                total.combine(self._closed[0], np.subtract)
+                total.combine(new[0], np.add)
+            except OverflowError:  # `sketch` will say so, while it lasts.
+                total = None
+        else:
+            total = None
+        return [
+            partial(self._closed.extend, new),
+            *state_of(self._open).plan_clear(),
+            partial(setattr, self, "_closed_sum", total),
+        ]
 
     @property
     def sketch(self) -> S:
         """A snapshot of the window. Raises OverflowError while the panes' sum does not fit."""
-        with self._lock:
-            if self._closed_sum is None:
-                total = self._empty.copy()
-                for pane in self._closed:
-                    if pane is not self._empty:
-                        total.combine(pane, np.add)
-                self._closed_sum = total
-            snapshot = self._open.copy()
-            state_of(snapshot).combine(self._closed_sum, np.add)
-            return snapshot
+        return self._latch.read(self._snapshot)
+
+    def _snapshot(self) -> S:
+        if (total := self._closed_sum) is None:
+            total = self._empty.copy()
+            for pane in self._closed:
+                if pane is not self._empty:
+                    total.combine(pane, np.add)
+            self._closed_sum = total
+        snapshot = self._open.copy()
+        state_of(snapshot).combine(total, np.add)
+        return snapshot
 
     def _all_panes(self) -> list[State]:
-        with self._lock:
-            return [*self._closed, state_of(self._open).copy()]
+        return self._latch.read(lambda: [*self._closed, state_of(self._open).copy()])
 
     @classmethod
     def _holding(cls, blueprint: Blueprint[Any], panes: list[State]) -> Self:

@@ -19,6 +19,10 @@ class Kind(NamedTuple):
     gain: int = 1
     """The most that a delta of 1 moves a counter."""
 
+    @property
+    def takes_any_key(self):
+        return self.key is any_key
+
     def keys(self, numbers):
         return [self.key(int(number)) for number in numbers]
 

@@ -4,7 +4,11 @@ It shares no code with the library, so where the two agree, the page says enough
 file's framing, and trusts its parameters and the keys it is given.
 """
 
+import datetime
+import ipaddress
+import math
 import struct
+import uuid
 import zlib
 from functools import reduce
 from operator import add
@@ -31,6 +35,32 @@ def le64(x):
 
 def as_bytes(key):
     return key.encode("utf-8", "surrogatepass") if isinstance(key, str) else key
+
+
+def mix(z):
+    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9 % U64
+    z = (z ^ (z >> 27)) * 0x94D049BB133111EB % U64
+    return z ^ (z >> 31)
+
+
+def tag_and_words(key):
+    if key is None:
+        return (0,)
+    if isinstance(key, float):
+        return 2, int.from_bytes(struct.pack("<d", key), "little")
+    if isinstance(key, datetime.datetime):
+        zoned = key.tzinfo is not None
+        since = key - datetime.datetime(1970, 1, 1, tzinfo=datetime.timezone.utc if zoned else None)
+        t = ((since.days * 86400 + since.seconds) * 10**6 + since.microseconds) * 1000
+        return (4 + zoned, t) if -(2**63) <= t < 2**63 else (6 + zoned, t // 10**9, t % 10**9)
+    if isinstance(key, datetime.date):
+        return 3, (key - datetime.date(1970, 1, 1)).days
+    if isinstance(key, ipaddress.IPv4Address):
+        return 9, int(key)
+    high, low = int(key) >> 64, int(key) % U64
+    if isinstance(key, uuid.UUID):
+        return 8, high, low
+    return (11, high, low, *map(ord, key.scope_id)) if key.scope_id else (10, high, low)
 
 
 class Reference:
@@ -91,17 +121,25 @@ class Reference:
     def salt(self, i):
         return self.hash(le64(self.seed) + le64(i)) | 1
 
+    def chain(self, tag, *words):
+        state = self.salt(2**32 + tag)
+        for word in words:
+            state = mix(state ^ word % U64)
+        return state
+
     def code(self, key):
-        if not isinstance(key, int):
-            return self.hash(as_bytes(key))
-        z = (key % U64) ^ self.salt(0)
-        z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9 % U64
-        z = (z ^ (z >> 27)) * 0x94D049BB133111EB % U64
-        return z ^ (z >> 31)
+        return mix(key % U64 ^ self.salt(0)) if isinstance(key, int) else self.fingerprint(key)
 
     def fingerprint(self, key):
-        negative = isinstance(key, int) and key < 0
-        return self.code(key) ^ self.salt(1) if negative else self.code(key)
+        if isinstance(key, str | bytes):
+            return self.hash(as_bytes(key))
+        if isinstance(key, float) and math.isfinite(key) and key == int(key):
+            key = int(key)
+        if isinstance(key, int):
+            return self.code(key) ^ self.salt(1) if key < 0 else self.code(key)
+        if isinstance(key, tuple):
+            return self.chain(1, len(key), *map(self.fingerprint, key))
+        return self.chain(*tag_and_words(key))
 
     def table(self, key, first_salt, rows, width, picks):
         """The key's cells, counted from the start of the table, and their signs."""

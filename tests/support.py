@@ -6,10 +6,24 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from hypothesis import HealthCheck, settings
 
 import streamsketch
 
 ROOT = Path(__file__).resolve().parent.parent
+
+seeded = settings(
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=30,
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+)
+
+
+def examples(quick, thorough):
+    """CI draws more examples than a run on each change has time for."""
+    return thorough if os.environ.get("STREAMSKETCH_THOROUGH") else quick
 
 
 def python(*arguments, timeout=120, check=True, cwd=None, **environment):

@@ -30,6 +30,12 @@ def flights():
             "place.day": table.dest.astype("category").cat.codes.astype("int64") * DAYS + day,
             "plane": table.tailnum,
             "distance": table.distance / 4,
+            "origin": table.origin,
+            "airline": table.carrier,
+            "departure": table.dep_time,
+            "hour": pd.to_datetime(table.time_hour).dt.as_unit("us"),
+            "wall clock": pd.to_datetime(table.time_hour).dt.tz_localize(None).dt.as_unit("us"),
+            "day": pd.to_datetime(table[["year", "month", "day"]]).astype("date32[pyarrow]"),
             "delta": 1,
         }
     )
@@ -97,6 +103,58 @@ def test_the_flights_give_identical_bytes(cluster, flights, make, key):
         assert result.top_k(3) == flights.groupby(key)["delta"].sum().nlargest(3).to_dict()
 
 
+@pytest.mark.parametrize(
+    ("key", "nulls"),
+    [
+        (["origin", "number"], "refuse"),
+        (["plane", "day", "hour", "wall clock", "departure"], "count"),
+        ("departure", "skip"),
+    ],
+)
+def test_tuples_times_floats_and_nulls_give_identical_bytes(cluster, flights, key, nulls):
+    sketch_of, frame = cluster
+    expected = CountSketch(4096)
+    expected.update_many(flights[key], 1, nulls=nulls)
+    assert sketch_of(CountSketch(4096), frame, key, nulls=nulls).to_bytes() == expected.to_bytes()
+
+
+def test_dask_takes_each_files_columns_by_name(tmp_path):
+    import dask.dataframe
+
+    (tmp_path / "1.csv").write_text("user,points\n7,100\n")
+    (tmp_path / "2.csv").write_text("points,user\n50,7\n")
+    frame = dask.dataframe.read_csv(tmp_path / "*.csv")
+    assert streamsketch.dask.sketch(HeavyHitterSketch(2), frame, "user", "points").top_k() == {
+        7: 150
+    }
+
+
+def test_spark_finds_columns_as_its_own_select_does(spark):
+    frame = spark.createDataFrame(
+        [(7, 2, (1, "a"))], "User long, `a.b` long, pair struct<x:int,y:string>"
+    )
+    setting = "spark.sql.parser.quotedRegexColumnNames"
+    spark.conf.set(setting, "true")
+    try:
+        sketch = streamsketch.spark.sketch(CountSketch(99), frame, ["uSER", "pair"], "A.B")
+    finally:
+        spark.conf.unset(setting)
+    assert sketch.estimate((7, (1, "a"))) == 2
+
+
+def test_spark_strings_that_are_not_utf_8_stay_apart(spark):
+    rows = [(b"caf", 900), (b"caf\xe9", 5), (b"\xe9t\xe9", 70)]
+    frame = spark.createDataFrame(rows, "raw binary, n long").selectExpr("string(raw) word", "n")
+    top = streamsketch.spark.sketch(HeavyHitterSketch(5, key_type=str), frame, "word", "n").top_k()
+    assert (len(top), top["caf"], top[b"caf\xe9"], "" in top) == (3, 900, 5, False)
+
+
+@pytest.mark.parametrize("rows", [20, 6_000_000])
+def test_a_large_sketch_fits_sparks_default_memory(spark, rows):
+    template, frame = CountSketch(3_000_000, dtype="float64"), spark.range(rows, numPartitions=3)
+    assert streamsketch.spark.sketch(template, frame, "id") == holding(template, 1, range(rows))
+
+
 def test_empty_partitions_and_each_kind_of_delta(cluster, flights):
     sketch_of, frame = cluster
     template, rows = CountSketch(64, dtype="float64"), flights[flights["number"] == 8500]
@@ -144,7 +202,7 @@ def test_the_spark_driver_receives_one_sketch(spark):
             received.append(len(data))  # Executors append to their own copies of the list.
             return CountSketch.from_bytes(data, **options)
 
-    frame = spark.range(1000, numPartitions=20)
+    frame = spark.range(1000, numPartitions=40)
     assert streamsketch.spark.sketch(Counting(99), frame, "id") == holding(
         CountSketch(99), 1, range(1000)
     )

@@ -17,9 +17,9 @@ class _PythonCore:
     _update: Any
     _estimate: Any
 
-    def update(self, key: Any, delta: Any = 1) -> None:
-        """Add `delta` to `key`. A negative delta deletes."""
-        self._update(key, delta)
+    def update(self, key: Any, delta: Any = 1, *, nulls: str = "refuse") -> None:
+        """Add `delta` to `key`. A negative delta deletes. `nulls` is as in `update_many`."""
+        self._update(key, delta, nulls=nulls)
 
     def estimate(self, key: Any) -> Any:
         """The point estimate of `key`: the median of its cells."""

@@ -1,7 +1,9 @@
-"""The inner loops in C. Each function here has its contract on its twin in numpy_engine.py."""
+"""The inner loops in C. Each function here has its contract on its twin in NumPy."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ NAME = "native"
 PATHS = ("avx512", "avx2", "baseline")
 
 Core = _native.Core
+fill = _native.fill
 select_path = _native.select_path
 
 
@@ -26,11 +29,18 @@ def fingerprint_integers(hashing: Hashing, words: Array) -> Array:
     return out
 
 
-def fingerprint_objects(layout: AnyLayout, items: list[Any], start: int, stop: int) -> Keys | None:
+def fingerprint_floats(hashing: Hashing, values: Array, limit: float) -> tuple[Array, Array, int]:
+    out, marks = np.empty(len(values), np.uint64), np.empty(len(values), np.uint8)
+    return out, marks, _native.fingerprint_floats(hashing, values, limit, out, marks)
+
+
+def fingerprint_objects(
+    layout: AnyLayout, items: list[Any], start: int, stop: int, depth: int
+) -> tuple[Keys, Array, int]:
     out, _, spellings = keys = Keys.blank(layout, stop - start)
-    return (
-        keys if _native.fingerprint_objects(layout.packed, items, start, out, spellings) else None
-    )
+    marks = np.empty(stop - start, np.uint8)
+    seen = _native.fingerprint_objects(layout.packed, items, start, depth, out, spellings, marks)
+    return keys, marks, seen
 
 
 def fingerprint_spans(layout: AnyLayout, data: Any, starts: Array, ends: Array) -> Keys | None:
@@ -49,14 +59,29 @@ def fingerprint_views(layout: AnyLayout, views: Array, buffers: tuple[Any, ...])
     )
 
 
+def mix(states: Array, words: Array) -> Array:
+    out = np.empty(len(words), np.uint64)
+    _native.mix(states, words, out)
+    return out
+
+
+def drop(words: Array, mask: Array) -> Array:
+    out = np.empty_like(words)
+    return out[: _native.drop(words, mask, out)]
+
+
 def slots(table: Table, fingerprints: Array) -> Array:
     out = np.empty((len(fingerprints), table.depth), np.uint32)
     _native.slots(table, fingerprints, out)
     return out
 
 
+def prepare_add(layout: AnyLayout, counters: Array, keys: Keys, deltas: Array) -> Callable[[], Any]:
+    return partial(_native.add, layout.packed, counters, *keys, deltas, _real(counters))
+
+
 def add(layout: AnyLayout, counters: Array, keys: Keys, deltas: Array) -> None:
-    _native.add(layout.packed, counters, *keys, deltas, _real(counters))
+    prepare_add(layout, counters, keys, deltas)()
 
 
 def estimate(table: Table, cells: Array, fingerprints: Array) -> Array:

@@ -6,14 +6,14 @@ aligned. Integer arithmetic wraps: callers rule out overflow first.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..layout import (
     CODE_BITS,
-    KEY_TYPES,
     LARGEST_PROJECTION,
     LENGTH_BYTES,
     WORD_MASK,
@@ -21,98 +21,23 @@ from ..layout import (
     Array,
     BitLocator,
     BlockLocator,
-    Hashing,
     Keys,
     Table,
 )
+from .numpy_keys import drop as drop
+from .numpy_keys import fill as fill
+from .numpy_keys import fingerprint_floats as fingerprint_floats
+from .numpy_keys import fingerprint_integers as fingerprint_integers
+from .numpy_keys import fingerprint_objects as fingerprint_objects
+from .numpy_keys import fingerprint_spans as fingerprint_spans
+from .numpy_keys import fingerprint_views as fingerprint_views
+from .numpy_keys import mix as mix
+from .numpy_keys import unmix as unmix
 
 NAME = "numpy"
 
-_MIX_STEPS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
 _ENTRIES_AT_ONCE = 2**19
 _U64 = np.uint64
-
-
-def fingerprint_integers(hashing: Hashing, words: Array) -> Array:
-    """Fingerprint an int64 or uint64 array."""
-    mixed: Array = words.view(_U64) ^ _U64(hashing.whitener)
-    for shift, factor in _MIX_STEPS:
-        mixed = (mixed ^ (mixed >> _U64(shift))) * _U64(factor)
-    mixed[words < 0] ^= _U64(hashing.negative)
-    return mixed
-
-
-def unmix(hashing: Hashing, codes: Array) -> Array:
-    """The uint64 keys that have these fingerprints. Both engines use this one."""
-    for shift, factor in reversed(_MIX_STEPS):
-        codes = codes * _U64(pow(factor, -1, 2**64))
-        codes ^= (codes >> _U64(shift)) ^ (codes >> _U64(2 * shift))
-    return codes ^ _U64(hashing.whitener)
-
-
-def fingerprint_objects(layout: AnyLayout, items: list[Any], start: int, stop: int) -> Keys | None:
-    """Fingerprint `items[start:stop]`. None unless all are ints, strs or bytes that are allowed."""
-    items = items[start:stop]
-    kinds = set(map(type, items))
-    if len(items) < stop - start or not all(KEY_TYPES.get(t, 0) & layout.key_types for t in kinds):
-        return None
-    strings = [
-        b""
-        if type(key) is int
-        else key.encode("utf-8", "surrogatepass")
-        if type(key) is str
-        else key
-        for key in items
-    ]
-    keys = _fingerprint_strings(layout, strings)
-    if int in kinds:
-        places = [place for place, key in enumerate(items) if type(key) is int]
-        numbers = [items[place] for place in places]
-        low, high = layout.integer_range
-        if min(numbers) < low or max(numbers) >= high:
-            return None
-        mixed = fingerprint_integers(
-            layout.hashing, np.array([n & WORD_MASK for n in numbers], _U64)
-        )
-        mixed[[n < 0 for n in numbers]] ^= _U64(layout.hashing.negative)
-        keys.fingerprints[places] = mixed
-    return keys
-
-
-def fingerprint_spans(layout: AnyLayout, data: Any, starts: Array, ends: Array) -> Keys | None:
-    """Fingerprint the strings `data[start:end]`. None if one lies outside the buffer."""
-    data = memoryview(data)
-    if ((starts < 0) | (ends < starts) | (ends > np.int64(len(data)))).any():
-        return None
-    spans = zip(starts.tolist(), ends.tolist(), strict=True)
-    return _fingerprint_strings(layout, [bytes(data[start:end]) for start, end in spans])
-
-
-def fingerprint_views(layout: AnyLayout, views: Array, buffers: tuple[Any, ...]) -> Keys | None:
-    """Fingerprint Arrow string views, four uint32 each. None if one points outside its buffer."""
-    inline, sources = views.tobytes(), [memoryview(buffer) for buffer in buffers]
-    strings = []
-    for row, (length, _, buffer, offset) in enumerate(views.tolist()):
-        if length <= 12:
-            strings.append(inline[16 * row + 4 : 16 * row + 4 + length])
-        elif buffer < len(sources) and offset + length <= len(sources[buffer]):
-            strings.append(bytes(sources[buffer][offset : offset + length]))
-        else:
-            return None
-    return _fingerprint_strings(layout, strings)
-
-
-def _fingerprint_strings(layout: AnyLayout, strings: Sequence[bytes]) -> Keys:
-    keys = Keys.blank(layout, len(strings))
-    keys.fingerprints[:] = np.fromiter(map(layout.hashing.fingerprint, strings), _U64)
-    if layout.spelling_bytes:
-        most = layout.spelling_bytes - LENGTH_BYTES
-        rows = b"".join(
-            min(len(key), most + 1).to_bytes(LENGTH_BYTES, "little") + key[:most].ljust(most, b"\0")
-            for key in strings
-        )
-        keys.spellings.ravel()[:] = np.frombuffer(rows, np.uint8)
-    return keys
 
 
 def slots(table: Table, fingerprints: Array) -> Array:
@@ -138,21 +63,29 @@ def signs(slots: Array) -> Array:
 def add(layout: AnyLayout, counters: Array, keys: Keys, deltas: Array) -> None:
     """Add one delta for each key, or one for all, in stream order.
 
-    The counters change in a single step, so an interrupt cannot leave half a batch. Without a
-    locator, they may be int32.
+    Without a locator, the counters may be int32.
     """
+    prepare_add(layout, counters, keys, deltas)()
+
+
+def prepare_add(layout: AnyLayout, counters: Array, keys: Keys, deltas: Array) -> Callable[[], Any]:
+    """The same, as a builtin that is still to be called: no interrupt can leave half of it."""
     count = len(keys.fingerprints)
     deltas = np.broadcast_to(deltas, count)
     step = max(1, _ENTRIES_AT_ONCE // layout.touched)
-    target = counters if count <= step else counters.copy()
-    for start in range(0, count, step):
-        part = slice(start, start + step)
-        entries = _entries(layout, Keys(*(column[part] for column in keys)))
+
+    def adding(target: Array, part: slice) -> Callable[[], Any]:
+        entries = _entries(layout, keys.take(part))
         cells, weights = (np.hstack(columns) for columns in zip(*entries, strict=True))
         terms = (weights * deltas[part, None]).astype(counters.dtype, copy=False)
-        np.add.at(target, cells.ravel(), terms.ravel())
-    if target is not counters:
-        counters[:] = target
+        return partial(np.add.at, target, cells.ravel(), terms.ravel())
+
+    if 0 < count <= step:
+        return adding(counters, slice(None))
+    total = counters.copy()
+    for start in range(0, count, step):
+        adding(total, slice(start, start + step))()
+    return partial(counters.__setitem__, slice(None), total)
 
 
 def _entries(layout: AnyLayout, keys: Keys) -> Iterator[tuple[Array, Array]]:

@@ -1,133 +1,148 @@
-"""Pairing keys with deltas."""
+"""A batch of updates, checked a chunk at a time."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Mapping, Set
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import engines
+from ..keys.plain import Plain
 from ..layout import AnyLayout, Array, Keys
-from .columns import as_column
-from .deltas import plain_number, read_numbers
-from .keys import read_keys
+from . import slices
+from .deltas import null_rows, read_numbers
+from .objects import changed_size
+from .parts import Part, Reading, either
+from .reading import CHUNK
+from .rules import missing, takes_any_key
 
-_ITERATOR_CHUNK = 2**14
+_SPELLING_BYTES_AT_ONCE = 2**22
 
 
-class Batch(NamedTuple):
-    """Columns of keys and deltas of one length, unchecked until they are read."""
+class Rules(NamedTuple):
+    """How a call's rows become updates."""
 
     layout: AnyLayout
     real: bool
-    keys: Any
-    deltas: Any
-    """A column, or one checked number for every key."""
-    length: int
-    first: int = 0
-    """The position of the first row in the user's input."""
+    nulls: str = "refuse"
+    delta: int | float = 1
+    """The checked delta of every row, where there is no column of them."""
+    pairs: bool = True
+    """Whether a pair that ends in a number is a key."""
 
-    def read(self, start: int, stop: int) -> tuple[Keys, Array]:
-        keys = read_keys(self.layout, self.keys, start, stop, self.first + start)
-        if isinstance(self.deltas, int | float):
-            deltas, columns = np.array([self.deltas], "f8" if self.real else "i8"), [self.keys]
+    @property
+    def step(self) -> int:
+        """The rows in a chunk."""
+        return min(CHUNK, _SPELLING_BYTES_AT_ONCE // max(1, self.layout.spelling_bytes))
+
+    @property
+    def at_once(self) -> int:
+        """The most rows that are cheaper to read whole than to add to a draft."""
+        return max(self.step, 2 * self.layout.size // self.layout.touched)
+
+
+class Chunk(NamedTuple):
+    """Checked updates."""
+
+    keys: Keys
+    deltas: Array
+    """One for each key, or one for all."""
+    kinds: Array | int
+    part: Part
+    """The keys as they were given, dropped rows included."""
+    dropped: Array | None = None
+
+    @property
+    def length(self) -> int:
+        return len(self.keys.fingerprints)
+
+    def plain(self, rows: Array) -> list[Plain]:
+        """The keys of some updates, which are given in rising order."""
+        rows = rows if self.dropped is None else np.flatnonzero(~self.dropped)[rows]
+        return self.part.take(rows).plain()
+
+
+class Rows(NamedTuple):
+    """Some rows of each column, unchecked. A span is a column, its length, a start and a stop."""
+
+    rules: Rules
+    spans: dict[str, tuple[Any, int, int, int]]
+    first: int | None
+    """The position of the first row in the user's input. None for a single update."""
+
+    def part(self, noun: str) -> Part:
+        column, _, start, stop = self.spans[noun]
+        return slices.read(column, start, stop)
+
+    def read(self, dropped: Array | None = None) -> Chunk:
+        """Check the rows, and leave out those that are `dropped` or that the nulls rule out."""
+        layout, real, policy, delta, pairs = self.rules
+        reading = Reading(layout, self.first, pairs=pairs, count_nulls=policy == "count")
+        part = self.part("key")
+        keys, nulls, kinds = part.hash(reading)
+        if nulls is not None:
+            if policy == "refuse" or (policy == "count" and not takes_any_key(layout)):
+                row = int(nulls.argmax())
+                raise missing(layout, reading.subject(row), part.show_null(row), policy)
+            if policy == "skip":
+                dropped = either(dropped, nulls)
+        if "delta" in self.spans:
+            numbers = self.part("delta")
+            if policy != "refuse":
+                dropped = either(dropped, null_rows(numbers))
+            deltas = read_numbers(numbers, reading.position(), real, unused=dropped)
         else:
-            deltas = read_numbers(self.deltas, start, stop, self.first + start, self.real)
-            columns = [self.keys, self.deltas]
-        short = len(keys.fingerprints) != stop - start
-        if short or any(len(column) != self.length for column in columns):
-            raise RuntimeError("the keys or deltas changed size during the update; none was added")
-        return keys, deltas
-
-    def rows(self, start: int, stop: int) -> Batch:
-        deltas = self.deltas[start:stop] if isinstance(self.deltas, list) else self.deltas
-        keys = self.keys[start:stop]
-        return Batch(self.layout, self.real, keys, deltas, len(keys), self.first + start)
-
-
-def feed(
-    layout: AnyLayout, real: bool, keys: Any, deltas: Any, add: Callable[[Batch], None]
-) -> None:
-    """Pass the arguments of `update_many` to `add`, which takes all of a batch or none of it.
-
-    Sized keys make one batch. An iterator makes many, and is added up to its first bad item.
-    """
-    if isinstance(keys, Mapping):
-        if deltas is not None:
-            raise TypeError("a mapping gives both keys and deltas: pass no deltas beside it")
-        keys, deltas = list(keys), list(keys.values())
-    keys = as_column(keys, "key")
-    if isinstance(deltas, Mapping | Set):
-        raise TypeError(f"deltas pair with keys by position, which a {type(deltas).__name__} lacks")
-    if isinstance(deltas, Iterable) and getattr(deltas, "ndim", None) != 0:
-        deltas = as_column(deltas, "delta")
-    else:
-        deltas = plain_number(1 if deltas is None else deltas, real, None)
-
-    if isinstance(keys, Iterator):
-        _feed_iterator(Batch(layout, real, keys, deltas, 0), add)
-        return
-    count = len(keys)
-    if isinstance(deltas, Iterator):
-        deltas = list(itertools.islice(deltas, count + 1))
-        if len(deltas) > count:
-            raise ValueError(f"unequal lengths: {count} keys but more than {count} deltas")
-    if not isinstance(deltas, int | float) and len(deltas) != count:
-        raise ValueError(f"unequal lengths: {count} keys but {len(deltas)} deltas")
-    add(Batch(layout, real, keys, deltas, count))
+            deltas = np.array([delta], np.float64 if real else np.int64)
+        if any(len(column) != length for column, length, _, _ in self.spans.values()):
+            raise changed_size()
+        if dropped is not None:
+            drop = engines.active.drop
+            simple = layout.locator is None
+            keys = Keys.of(drop(keys.fingerprints, dropped)) if simple else keys.take(~dropped)
+            deltas = drop(deltas, dropped) if "delta" in self.spans else deltas
+            kinds = kinds if isinstance(kinds, int) else kinds[~dropped]
+        return Chunk(keys, deltas, kinds, part, dropped)
 
 
-def _feed_iterator(stream: Batch, add: Callable[[Batch], None]) -> None:
-    supply = None if isinstance(stream.deltas, int | float) else iter(stream.deltas)
-    if hasattr(stream.deltas, "__len__"):  # Refuse Arrow strings, which pyarrow reads unchecked.
-        read_numbers(stream.deltas, 0, 1, 0, stream.real)
-    for first in itertools.count(0, _ITERATOR_CHUNK):
-        keys: list[Any] = []
-        deltas: list[Any] = []
-        try:
-            if supply is None:
-                keys.extend(itertools.islice(stream.keys, _ITERATOR_CHUNK))
-            else:
-                _pull_pairs(stream.keys, supply, keys, deltas, first)
-        finally:  # What was read before an iterator failed cannot be read again, so it is added.
-            chunk = stream._replace(keys=keys, length=len(keys), first=first)
-            _add_up_to_error(chunk if supply is None else chunk._replace(deltas=deltas), add)
-        if len(keys) < _ITERATOR_CHUNK:
-            return
+class Batch(NamedTuple):
+    """Columns by their nouns ("key", and maybe "delta" and others), to be added whole or not."""
 
+    rules: Rules
+    columns: dict[str, Any]
+    length: int | None
+    """None if some columns are iterators, and then the batch is long."""
+    first: int | None = 0
 
-def _pull_pairs(
-    key_supply: Iterator[Any],
-    delta_supply: Iterator[Any],
-    keys: list[Any],
-    deltas: list[Any],
-    first: int,
-) -> None:
-    end = object()
-    pairs = itertools.zip_longest(key_supply, delta_supply, fillvalue=end)
-    try:
-        for key, delta in itertools.islice(pairs, _ITERATOR_CHUNK):
-            if key is end or delta is end:
+    @property
+    def is_small(self) -> bool:
+        return self.length is not None and self.length <= self.rules.at_once
+
+    def whole(self) -> Rows:
+        assert self.length
+        spans = {
+            noun: (column, self.length, 0, self.length) for noun, column in self.columns.items()
+        }
+        return Rows(self.rules, spans, self.first)
+
+    def split(self, step: int) -> Iterator[Rows]:
+        lengths = {n: len(c) for n, c in self.columns.items() if not isinstance(c, Iterator)}
+        for start in itertools.count(0, step):
+            spans = {}
+            for noun, column in self.columns.items():
+                if noun in lengths:
+                    length = lengths[noun] if self.length is None else self.length
+                    spans[noun] = column, length, start, max(start, min(start + step, length))
+                else:
+                    items = list(itertools.islice(column, step))
+                    spans[noun] = items, len(items), 0, len(items)
+            counts = {noun: stop - begin for noun, (_, _, begin, stop) in spans.items()}
+            if len(set(counts.values())) > 1:
+                short = min(counts, key=counts.__getitem__)
                 raise ValueError(
-                    f"unequal lengths: the {'keys' if key is end else 'deltas'} ran out at "
-                    f"position {first + len(keys)}; the updates before it were added"
+                    f"unequal lengths: the {short}s ran out at position {start + counts[short]}"
                 )
-            deltas.append(delta)
-            keys.append(key)
-    finally:
-        del deltas[len(keys) :]  # Ctrl-C can fall between the two appends.
-
-
-def _add_up_to_error(batch: Batch, add: Callable[[Batch], None]) -> None:
-    """Add a batch of lists. If it is refused, halve it until the bad item stands alone."""
-    try:
-        return add(batch)
-    except OverflowError as error:
-        if batch.length == 1:
-            raise OverflowError(f"the update at position {batch.first} failed: {error}") from None
-    except Exception:
-        if batch.length <= 1:
-            raise
-    _add_up_to_error(batch.rows(0, batch.length // 2), add)
-    _add_up_to_error(batch.rows(batch.length // 2, batch.length), add)
+            if not counts["key"]:
+                return
+            yield Rows(self.rules, spans, None if self.first is None else self.first + start)

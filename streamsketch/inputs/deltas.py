@@ -11,17 +11,30 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import MissingValueError
+from ..keys.plain import is_a, unboxed
 from ..layout import Array
+from .arrays import Floats, Numbers
 from .arrow import Strings
-from .columns import describe, pieces, unboxed
+from .objects import Objects
+from .parts import Joined, Lookup, Part, any_of, either
+from .rules import describe
 
 LARGEST_INTEGER = 2**63 - 1
 
 
+def is_null(value: Any) -> bool:
+    if is_a(value := unboxed(value), "decimal", "Decimal"):
+        return bool(value.is_nan())
+    return value is None or (isinstance(value, float | np.floating) and math.isnan(value))
+
+
 def plain_number(value: Any, real: bool, position: int | None, noun: str = "delta") -> int | float:
     """`value` as a finite float if `real`, else as an int that fits an int64 counter."""
-    value = unboxed(value, noun, position)
-    subject = describe(noun, position)
+    value, subject = unboxed(value), describe(noun, position)
+    cure = '; nulls="skip" or nulls="count" drops such rows' if noun == "delta" else ""
+    if value is None:
+        raise MissingValueError(f"{subject} is null (None or another missing value){cure}")
     if isinstance(value, float):  # A subclass counts as the value that it stores, as in C.
         value = float.__float__(value)
     if isinstance(value, np.bool_):
@@ -32,7 +45,9 @@ def plain_number(value: Any, real: bool, position: int | None, noun: str = "delt
         raise TypeError(
             f"{subject} is {reprlib.repr(value)}, of type {type(value).__name__}, not a real number"
         )
-    elif value != value or abs(value) == math.inf:  # type: ignore[arg-type]
+    elif is_null(value):
+        raise MissingValueError(f"{subject} is {value}: NaN and infinity are refused{cure}")
+    elif abs(value) == math.inf:  # type: ignore[arg-type]
         raise ValueError(f"{subject} is {value}: NaN and infinity are refused")
     try:
         rounded = float(value)
@@ -43,34 +58,57 @@ def plain_number(value: Any, real: bool, position: int | None, noun: str = "delt
     if abs(rounded) > 2.0**63 or abs(int(value)) > LARGEST_INTEGER:
         raise OverflowError(f"{subject} does not fit {'a float64' if real else 'an int64'} counter")
     if int(value) != value:
-        raise ValueError(f'{subject} is {value}, not a whole number: use dtype="float64"')
+        cure = 'use dtype="float64", or astype("float64")'
+        raise ValueError(f"{subject} is {value}, not a whole number: {cure}")
     return int(value)
 
 
+def null_rows(part: Part) -> Array | None:
+    """Where a column of numbers has a null or NaN."""
+    if isinstance(part, Lookup):
+        return null_rows(part.expanded())
+    if isinstance(part, Joined):
+        masks = ((null_rows(chunk), len(chunk)) for chunk in part.chunks)
+        return any_of(np.concatenate([np.zeros(n, bool) if m is None else m for m, n in masks]))
+    if isinstance(part, Floats):
+        return either(part.nulls, any_of(np.isnan(part.values)))
+    if isinstance(part, Objects) and set(map(type, items := part.items())) != {int}:
+        return any_of(np.fromiter(map(is_null, items), bool, len(items)))
+    return part.nulls
+
+
 def read_numbers(
-    column: Any, start: int, stop: int, first: int, real: bool, noun: str = "delta"
+    part: Part, first: int, real: bool, noun: str = "delta", unused: Array | None = None
 ) -> Array:
-    """Check rows `start` to `stop` of a column, and give them as float64 if `real`, else int64."""
+    """Check the rows, and give them as float64 if `real`, else int64. `unused` rows give 0."""
     dtype = np.float64 if real else np.int64
-    parts = [
-        _from_piece(piece, position, dtype, noun)
-        for position, piece in pieces(column, start, stop, noun, first)
-    ]
-    return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, dtype), *parts])
-
-
-def _from_piece(piece: Any, first: int, dtype: type, noun: str) -> Array:
-    real = dtype is np.float64
-    if isinstance(piece, Strings):
-        raise TypeError(f"{describe(noun, first)} is a {piece.key_type.__name__}, not a number")
-    if isinstance(piece, list):
-        kinds = set(map(type, piece))
+    if isinstance(part, Lookup):
+        part = part.expanded()
+    if isinstance(part, Joined):
+        shares = [None] * len(part.chunks) if unused is None else np.split(unused, part.starts[1:])
+        by_chunk = zip(part.chunks, part.starts, shares, strict=False)
+        return np.concatenate([read_numbers(c, first + at, real, noun, u) for c, at, u in by_chunk])
+    values: Any
+    if isinstance(part, Numbers):
+        if unused is None and part.nulls is not None:
+            plain_number(None, real, first + int(part.nulls.argmax()), noun)  # Raises.
+        values = (
+            part.values if unused is None else type(part)(part.values).with_nulls(unused).filled()
+        )
+    elif isinstance(part, Objects):
+        values = part.items()
+        for row in () if unused is None else np.flatnonzero(unused).tolist():
+            values[row] = 0
+        kinds = set(map(type, values))
         if kinds <= {int, float} if real else kinds in ({int}, {float}):
             with contextlib.suppress(OverflowError):
-                piece = np.array(piece, np.float64 if float in kinds else dtype)
-    if isinstance(piece, np.ndarray) and _all_fit(piece, real):
-        return np.require(piece, dtype, ("C", "A"))
-    items = piece if isinstance(piece, list) else piece.tolist()
+                values = np.array(values, np.float64 if float in kinds else dtype)
+    else:
+        kind = f"a {part.key_type.__name__}" if isinstance(part, Strings) else "a time, id or tuple"
+        raise TypeError(f"{describe(noun, first)} is {kind}, not a number: pass one column of them")
+    if isinstance(values, np.ndarray) and _all_fit(values, real):
+        return np.require(values, dtype, ("C", "A"))
+    items = values if isinstance(values, list) else values.tolist()
     checked = [plain_number(item, real, at, noun) for at, item in enumerate(items, first)]
     return np.array(checked, dtype)
 

@@ -1,35 +1,74 @@
-"""Checking a distributed frame's schema, so that a job that must fail never starts."""
+"""The columns of a distributed frame, checked on its schema so that a doomed job never starts."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import MissingColumnError
 from ..layout import KEY_TYPES, AnyLayout
-from .keys import FLOAT_CURE, key_rule
+from ..parameters import one_of
+from .columns import Frame
+from .rules import FLOAT_CURE, NULL_POLICIES, key_rule, takes_any_key
+
+TypeOf = Callable[[Any], tuple[type | None, str]]
+"""Gives a column's values as int, float, str, bytes, `tuple` (any other key), `object` (unknown
+until read) or None (no key), and the name that the frame has for that type."""
 
 
-def check_columns(
-    layout: AnyLayout,
-    names: Sequence[Hashable],
-    key: Hashable,
-    delta: Hashable | None,
-    type_of: Callable[[Any], tuple[type | None, str]],
-) -> None:
-    """`type_of` gives a column's values as int, float, str, bytes, `object` (unknown until read)
-    or None (anything else), and the name that the frame has for that type."""
-    for name in (key,) if delta is None else (key, delta):
-        if name not in names:
-            raise MissingColumnError(f"the frame has no column {name!r}; it has {list(names)}")
-        if list(names).count(name) > 1:
-            raise ValueError(f"the frame has more than one column named {name!r}")
-    kind, shown = type_of(key)
-    if kind is float:
-        raise TypeError(f"the key column {key!r} holds floats ({shown}): {FLOAT_CURE}")
-    if kind is not object and not (kind and KEY_TYPES[kind] & layout.key_types):
-        raise TypeError(f"the key column {key!r} is of type {shown}, but {key_rule(layout)}")
-    if delta is not None:
-        kind, shown = type_of(delta)
-        if kind not in (int, float, object):
-            raise TypeError(f"the delta column {delta!r} is of type {shown}, not numbers")
+def find_column(names: Sequence[Hashable], name: Any) -> None:
+    if name not in names:
+        raise MissingColumnError(f"the frame has no column {name!r}; it has {list(names)}")
+    if list(names).count(name) > 1:
+        raise ValueError(f"the frame has more than one column named {name!r}")
+
+
+class Job(NamedTuple):
+    """Which columns are sketched, and how. A list of columns makes a tuple of each row."""
+
+    key: Any
+    delta: Any
+    nulls: str
+
+    @property
+    def names(self) -> list[Any]:
+        """Each column that is read, once."""
+        deltas = [] if self.delta is None else [self.delta]
+        return list(dict.fromkeys(_listed(self.key) + deltas))
+
+    def check(self, layout: AnyLayout, type_of: TypeOf) -> None:
+        one_of("nulls", self.nulls, NULL_POLICIES)
+        if isinstance(self.key, list) and not takes_any_key(layout):
+            raise TypeError(f"a list of key columns gives tuples, but {key_rule(layout)}")
+        if self.key == []:
+            raise ValueError("the list of key columns is empty")
+        if isinstance(self.delta, list):
+            raise TypeError("delta must name one column, not a list")
+        for name in _listed(self.key):
+            _check_key(layout, name, *type_of(name))
+        if self.delta is not None:
+            kind, shown = type_of(self.delta)
+            if kind not in (int, float, object):
+                raise TypeError(f"the delta column {self.delta!r} is of type {shown}, not numbers")
+
+    def feed(self, target: Any, column: Callable[[Any], Any], length: int) -> None:
+        """Add a partition's rows to `target`. `column` fetches one by its name."""
+        listed = isinstance(self.key, list)
+        keys = Frame(map(column, self.key), length, "key") if listed else column(self.key)
+        deltas = 1 if self.delta is None else column(self.delta)
+        target.update_many(keys, deltas, nulls=self.nulls)
+
+
+def _listed(names: Any) -> list[Any]:
+    return names if isinstance(names, list) else [names]
+
+
+def _check_key(layout: AnyLayout, name: Any, kind: type | None, shown: str) -> None:
+    subject = f"the key column {name!r}"
+    if takes_any_key(layout):
+        if kind is None:
+            raise TypeError(f"{subject} is of type {shown}, which is no key: cast it to a string")
+    elif kind is float:
+        raise TypeError(f"{subject} holds floats ({shown}), but {key_rule(layout)}. {FLOAT_CURE}")
+    elif kind is not object and not (kind and KEY_TYPES.get(kind, 0) & layout.key_types):
+        raise TypeError(f"{subject} is of type {shown}, but {key_rule(layout)}")

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..layout import Array
+from ..keys.fingerprints import fingerprint
+from ..keys.plain import plain
+from ..layout import ANY_KEY, Array
 from ..partial_key import PartialKey
 from . import presentation
 
@@ -17,6 +20,13 @@ def _frozen(array: Array) -> Array:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+def _identity(key: Any) -> int | None:
+    try:
+        return fingerprint(ANY_KEY.hashing, plain(key))
+    except (TypeError, ValueError):
+        return None
 
 
 class Estimates(Mapping[Any, Any]):
@@ -142,13 +152,24 @@ class Estimates(Mapping[Any, Any]):
         return [key for key in self._mapping if isinstance(key, PartialKey)]
 
     @cached_property
+    def _by_identity(self) -> dict[int | None, list[Any]]:
+        others = (key for key in self._mapping if not isinstance(key, PartialKey))
+        return {_identity(key): [key] for key in others}
+
+    @cached_property
     def _mapping(self) -> dict[Any, Any]:
         return dict(zip(self.index.tolist(), self.estimate.tolist(), strict=True))
 
     def __getitem__(self, key: Any) -> Any:
-        if key not in self._mapping:
-            key = next((partial for partial in self._partial_keys if partial.matches(key)), key)
-        return self._mapping[key]
+        with contextlib.suppress(KeyError):
+            return self._mapping[key]
+        if isinstance(key, PartialKey):
+            found = [known for known in self._mapping if key.matches(known)]
+        else:
+            found = [partial for partial in self._partial_keys if partial.matches(key)]
+            if type(key) is not int:  # Another type of the same key may have another hash.
+                found += self._by_identity.get(_identity(key), [])
+        return self._mapping[found[0] if found else key]
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._mapping)

@@ -5,6 +5,7 @@ that they give.
 """
 
 from ..state.base import State
+from ..state.latch import together
 from ..storage import Description
 from .base import Sketch, blueprint_of, state_of
 from .block_heavy_hitters import BlockHeavyHitterSketch
@@ -25,6 +26,7 @@ __all__ = [
     "blueprint_of",
     "state_of",
     "stored_blueprint",
+    "together",
 ]
 
 CLASSES: dict[str, type[Sketch]] = {

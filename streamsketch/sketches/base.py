@@ -10,12 +10,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 import numpy as np
 
 from .. import algebra, engines, storage
-from ..inputs.batches import Batch, feed
-from ..inputs.deltas import plain_number
-from ..inputs.keys import chunks, plain_key, read_keys, read_set
+from ..inputs.feeding import feed, feed_one
+from ..inputs.parts import Hashed
+from ..inputs.reading import One, hashed_parts, read_set
 from ..layout import Array, Hashing, Layout
 from ..parameters import fraction, one_of, whole
-from ..partial_key import PartialKey
 from ..recovery.estimates import Estimates
 from ..recovery.products import inner_product
 from ..recovery.set_query import set_query
@@ -79,12 +78,12 @@ class Sketch(storage.Storable, engines.Core):
 
     # Updates.
 
-    def _update(self, key: Any, delta: Any = 1) -> None:
-        real = self._blueprint.real
-        keys, delta = [plain_key(self._layout, key, None)], plain_number(delta, real, None)
-        self._state.add_batch(Batch(self._layout, real, keys, delta, 1))
+    def _update(self, key: Any, delta: Any = 1, *, nulls: str = "refuse") -> None:
+        feed_one(self._layout, self._blueprint.real, key, delta, nulls, self._state.add_batch)
 
-    def update_many(self, keys: Iterable[Any], deltas: Any = None, *, threads: int = 1) -> None:
+    def update_many(
+        self, keys: Iterable[Any], deltas: Any = None, *, nulls: str = "refuse", threads: int = 1
+    ) -> None:
         """Add a batch of updates.
 
         A batch with a length is added whole or not at all. From an iterator, everything before
@@ -93,10 +92,13 @@ class Sketch(storage.Storable, engines.Core):
         Parameters
         ----------
         keys : iterable or mapping
-            A list, array, pandas or Polars Series, Arrow array or any iterable of integers,
-            strings or bytes. A mapping, such as a Counter, gives the deltas too.
+            A list, array, pandas or Polars Series, Arrow array or any iterable of keys. A frame
+            gives one tuple a row. A mapping, such as a Counter, gives the deltas too.
         deltas : number or iterable, default 1
             One number for every key, or one for each, paired by position.
+        nulls : {"refuse", "skip", "count"}
+            "skip" drops the rows with a null in the key or the delta. "count" takes a null as the
+            key, or tuple member, None, and drops the rows with a null delta.
         threads : int
             How many threads share a large batch of an int64 sketch. Each needs `nbytes` of
             memory. The result is the same.
@@ -112,29 +114,24 @@ class Sketch(storage.Storable, engines.Core):
         """
         threads = whole("threads", threads, 1, _MAX_THREADS)
         add = partial(self._state.add_batch, threads=threads)
-        feed(self._layout, self._blueprint.real, keys, deltas, add)
+        feed(self._layout, self._blueprint.real, keys, deltas, nulls, add)
 
     # Questions.
 
     def _estimate(self, key: Any) -> Any:
-        key = key if isinstance(key, PartialKey) else plain_key(self._layout, key, None)
-        return self.estimate_many([key]).item()
+        return self.estimate_many(One(key)).item()
 
     def estimate_many(self, keys: Iterable[Any]) -> Array:
         """The point estimate of each key, as an array of the sketch's dtype."""
-
-        def estimate(fingerprints: Array) -> Array:
-            table, engine = self._layout.table, engines.active
-            return self._state.read(
-                lambda c: engine.estimate(table, self._layout.table_of(c), fingerprints)
-            )
-
-        parts = [
-            estimate(read_keys(self._layout, *chunk, partial=True).fingerprints)
-            for chunk in chunks(keys)
-        ]
+        parts = [self._medians(hashed) for _, hashed in hashed_parts(self._layout, keys)]
         estimates = np.concatenate([np.empty(0, self.dtype), *parts])
         return estimates + 0.0 if self._blueprint.real else estimates  # No -0.0.
+
+    def _medians(self, hashed: Hashed) -> Array:
+        layout, fingerprints = self._layout, hashed.keys.fingerprints
+        return self._state.read(
+            lambda c: engines.active.estimate(layout.table, layout.table_of(c), fingerprints)
+        )
 
     @property
     def _repetitions(self) -> int:
@@ -243,8 +240,8 @@ class Sketch(storage.Storable, engines.Core):
         self._state.combine(self._state_of(other), np.subtract)
         return self
 
-    def _scale(self, factor: Any) -> None:
-        self._state.scale(plain_number(factor, self._blueprint.real, None, "factor"))
+    def _scale(self, factor: Any, operation: np.ufunc) -> None:
+        self._state.scale(self._blueprint.checked_factor(factor, operation), operation)
 
     def clear(self) -> None:
         """Set every counter to zero."""
@@ -254,7 +251,7 @@ class Sketch(storage.Storable, engines.Core):
         if not isinstance(other, Sketch):
             return NotImplemented
         alike = not self._blueprint.difference(other._blueprint)
-        return alike and self._state.read_with(other._state, np.array_equal)
+        return alike and self._state.equals(other._state)
 
     __add__ = algebra.add
     __radd__ = algebra.add_to_zero
@@ -263,6 +260,8 @@ class Sketch(storage.Storable, engines.Core):
     __isub__ = algebra.subtract_in_place
     __neg__ = algebra.negate
     __mul__ = __rmul__ = algebra.multiply
+    __truediv__ = algebra.divide
+    __itruediv__ = algebra.divide_in_place
     __imul__ = algebra.multiply_in_place
     __hash__ = None  # type: ignore[assignment]
     __array_ufunc__ = None  # So that `np.float64(2) * sketch` comes to __rmul__.
@@ -275,6 +274,25 @@ class Sketch(storage.Storable, engines.Core):
     def empty_like(self) -> Self:
         """An empty sketch that can be merged with this one."""
         return blueprint_of(self).sketch()
+
+    def astype(self, dtype: Any) -> Self:
+        """A copy with another type of counter: "float64" to decay it, or to join one that is.
+
+        Integers above 2**53 are rounded. Floats become "int64" only if all are whole and fit.
+
+        Examples
+        --------
+        >>> from streamsketch import CountSketch
+        >>> sketch = CountSketch(100)
+        >>> sketch.update("a", 5)
+        >>> (sketch.astype("float64") / 2).estimate("a")
+        2.5
+        """
+        blueprint = blueprint_of(self).but(dtype=dtype)
+        if blueprint.dtype == self.dtype:
+            return self.copy()
+        converted = self._state.export(lambda held: blueprint.state(held.astype(blueprint.dtype)))
+        return blueprint.sketch(converted)
 
     def to_bytes(self, compress: bool = False) -> bytes:
         description = self._blueprint.description

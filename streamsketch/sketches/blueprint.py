@@ -4,10 +4,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
+import numpy as np
+
 from ..errors import CorruptSketchError, IncompatibleSketchError
+from ..inputs.deltas import plain_number
 from ..layout import Hashing
 from ..parameters import counter_type, counters_within_limit, one_of, whole
 from ..state.base import State
+from ..state.latch import Latch
 from ..storage import Contents, Description
 
 if TYPE_CHECKING:
@@ -15,6 +19,8 @@ if TYPE_CHECKING:
 
 S = TypeVar("S", bound="Sketch", covariant=True)
 T = TypeVar("T")
+
+_CURES = {"dtype": 'use astype("float64")'}
 
 
 class Blueprint(Generic[S]):
@@ -52,15 +58,25 @@ class Blueprint(Generic[S]):
         *values, seed, dtype, hash = (self.parameters | changes).values()
         return Blueprint(self.cls, tuple(values), seed, dtype, hash)
 
-    def state(self, contents: Contents | None = None) -> State:
+    def state(self, contents: Contents | None = None, latch: Latch | None = None) -> State:
         """A new state: empty, or with a copy of `contents`."""
-        return self.cls._STATE.of(self.layout, self.dtype, contents)
+        return self.cls._STATE.of(self.layout, self.dtype, contents, latch or Latch())
 
     def sketch(self, state: State | None = None) -> S:
         """A sketch that works on `state` itself, or on a new one."""
         sketch = self.cls.__new__(self.cls)
         sketch._attach(self, state or self.state())
         return sketch
+
+    def checked_factor(self, factor: Any, operation: np.ufunc) -> float:
+        """What the counters may be multiplied or divided by."""
+        if operation is np.multiply:
+            return plain_number(factor, self.real, None, "factor")
+        if not self.real:
+            raise TypeError('an int64 sketch cannot be divided: use astype("float64") first')
+        if not (divisor := plain_number(factor, True, None, "divisor")):
+            raise ZeroDivisionError("a sketch cannot be divided by zero")
+        return divisor
 
     def difference(self, other: Blueprint[Any]) -> str | None:
         """What keeps the two from being combined, in words."""
@@ -74,8 +90,9 @@ class Blueprint(Generic[S]):
 
     def require_like(self, other: Blueprint[Any]) -> None:
         if difference := self.difference(other):
+            cure = _CURES.get(difference.split()[0], "use empty_like()")
             raise IncompatibleSketchError(
-                f"the sketches differ in {difference}: build both alike, or use empty_like()"
+                f"the sketches differ in {difference}: build both alike, or {cure}"
             )
 
 

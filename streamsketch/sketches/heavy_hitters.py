@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs.keys import chunks, key_array, read_set
+from ..inputs.reading import hashed_parts, values_of
+from ..keys.values import key_array
 from ..layout import (
     KEY_TYPES,
     MAX_KEY_BYTES,
@@ -198,8 +199,9 @@ class HeavyHitterSketch(Sketch):
     def _complete(self, keys: list[Any], candidates: Iterable[Any]) -> list[Any]:
         wanted = np.array([key.fingerprint for key in keys if isinstance(key, PartialKey)], "u8")
         full: dict[int, Any] = {}
-        for column, start, stop, first in chunks(candidates):
-            names, fingerprints = read_set(self._layout, column[start:stop], first)
-            rows = np.isin(fingerprints, wanted)
-            full.update(zip(fingerprints[rows].tolist(), names[rows].tolist(), strict=True))
+        for part, hashed in hashed_parts(self._layout, candidates):
+            fingerprints = hashed.keys.fingerprints
+            rows = np.flatnonzero(np.isin(fingerprints, wanted))
+            names = values_of(part.take(rows))
+            full.update(zip(fingerprints[rows].tolist(), names.tolist(), strict=True))
         return [full.get(k.fingerprint, k) if isinstance(k, PartialKey) else k for k in keys]

@@ -9,9 +9,10 @@ import numpy as np
 
 from .. import engines
 from ..engines.numpy_engine import signs
-from ..inputs.columns import as_column
+from ..inputs import slices
+from ..inputs.columns import Once, as_column
 from ..inputs.deltas import read_numbers
-from ..inputs.keys import read_set
+from ..inputs.reading import read_set
 from ..state.arithmetic import checked_sum
 from ..storage import Contents
 from .base import S, Sketch, blueprint_of
@@ -54,13 +55,14 @@ def with_counters(self: S, b: Iterable[Any], binary: bool = False) -> S:
     If any measurement is a fraction, the new sketch is float64, so that nothing is rounded.
     """
     column = as_column(np.ravel(b) if isinstance(b, np.ndarray) else b, "measurement")
-    column = list(column) if isinstance(column, Iterator) else column
+    column = list(column) if isinstance(column, Once | Iterator) else column
     wanted = self._layout.size * (2 if binary else 1)
     if len(column) != wanted:
         raise ValueError(f"expected {wanted:,} measurements, one a row, not {len(column):,}")
-    values = read_numbers(column, 0, wanted, 0, True, "measurement")
+    rows = slices.read(column, 0, wanted)
+    values = read_numbers(rows, 0, True, "measurement")
     if not self._blueprint.real and (np.trunc(values) == values).all():
-        values = read_numbers(column, 0, wanted, 0, False, "measurement")
+        values = read_numbers(rows, 0, False, "measurement")
     if binary:
         values = checked_sum(values[0::2], values[1::2], np.subtract)
     blueprint = blueprint_of(self).but(dtype=values.dtype)

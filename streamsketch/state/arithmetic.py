@@ -61,10 +61,10 @@ def checked_sum(array: Array, other: Array, operation: np.ufunc) -> Array:
         return _verified(operation(array, other), operation(array, other, dtype=np.float64))
 
 
-def checked_product(array: Array, factor: float) -> Array:
-    """`array` times `factor`, as a new array."""
+def checked_product(array: Array, factor: float, operation: np.ufunc) -> Array:
+    """`array` times or over `factor`, as a new array."""
     with np.errstate(over="ignore"):
-        return _verified(array * factor, array * float(factor))
+        return _verified(operation(array, factor), operation(array, float(factor)))
 
 
 def _verified(result: Array, shadow: Array) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import array
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,10 @@ import numpy as np
 from .. import engines
 from ..layout import AnyLayout, Array, Keys
 from . import arithmetic
+from .base import Plan
+from .latch import together
 
-BOUND, HELD = 0, 1
+BOUND = 0
 _CACHE_LINE = 64
 
 
@@ -26,8 +29,7 @@ def _allocate(size: int, dtype: Any, make: Callable[..., Array] = np.zeros) -> A
 class Cells:
     """The array and its overflow bound, which lies in `guard`, where c/core.c reads it too.
 
-    Ctrl-C may fall between any two statements, so `array` changes in single calls, and the bound
-    is raised before the counters are.
+    Planning a change may raise the bound, which is harmless if the plan is then dropped.
     """
 
     def __init__(
@@ -36,7 +38,7 @@ class Cells:
         self.layout = layout
         self.array = _allocate(layout.size, dtype, np.zeros if values is None else np.empty)
         self.limit, self._slack = arithmetic.limit(self.array), arithmetic.slack(self.array)
-        self.guard = array.array("d", [0.0, 0.0, self.limit, layout.gain, self._slack])
+        self.guard = array.array("d", [0.0, self.limit, layout.gain, self._slack])
         if values is not None:
             self.array[:] = values
             self.guard[BOUND] = arithmetic.bound_of(values) if bound is None else bound
@@ -48,10 +50,12 @@ class Cells:
     def copy(self, dtype: Any = None) -> Cells:
         return Cells(self.layout, dtype or self.array.dtype, self.array, self.bound)
 
-    def replace(self, values: Array | int, bound: float) -> None:
-        self.guard[BOUND] = max(self.bound, bound)
-        self.array[:] = values
-        self.guard[BOUND] = bound
+    def plan_replace(self, values: Array | int, bound: float | None = None) -> Plan:
+        bound = arithmetic.bound_of(np.asarray(values)) if bound is None else bound
+        return [
+            partial(self.array.__setitem__, slice(None), values),
+            partial(self.guard.__setitem__, BOUND, bound),
+        ]
 
     def _reserve(self, growth: float) -> bool:
         """Raise the bound by `growth`, unless that could overflow."""
@@ -62,24 +66,22 @@ class Cells:
         self.guard[BOUND] += growth
         return True
 
-    def scale(self, factor: float) -> None:
-        product = arithmetic.checked_product(self.array, factor)
-        self.replace(product, arithmetic.bound_of(product))
+    def plan_scale(self, factor: float, operation: np.ufunc) -> Plan:
+        return self.plan_replace(arithmetic.checked_product(self.array, factor, operation))
 
-    def combine(self, other: Cells, operation: np.ufunc) -> None:
+    def plan_combine(self, other: Cells, operation: np.ufunc) -> Plan:
         """Add or subtract `other`."""
         if self.bound + other.bound > self.limit:
             other.guard[BOUND] = arithmetic.bound_of(other.array)
         if self._reserve(other.bound + self._slack):
-            operation(self.array, other.array, out=self.array)
-        else:
-            total = arithmetic.checked_sum(self.array, other.array, operation)
-            self.replace(total, arithmetic.bound_of(total))
+            return [partial(operation, self.array, other.array, out=self.array)]
+        return self.plan_replace(arithmetic.checked_sum(self.array, other.array, operation))
 
-    def add(self, keys: Keys, deltas: Array, growth: float) -> None:
+    def plan_add(self, keys: Keys, deltas: Array, growth: float) -> Plan:
         """Add updates that raise the bound by at most `growth`."""
         if self._reserve(growth):
-            engines.active.add(self.layout, self.array, keys, deltas)
-        else:
-            total = arithmetic.checked_update(self.layout, self.array, keys, deltas)
-            self.replace(total, arithmetic.bound_of(total))
+            return [engines.active.prepare_add(self.layout, self.array, keys, deltas)]
+        return self.plan_replace(arithmetic.checked_update(self.layout, self.array, keys, deltas))
+
+    def add(self, keys: Keys, deltas: Array, growth: float) -> None:
+        together(self.plan_add(keys, deltas, growth))

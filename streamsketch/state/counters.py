@@ -1,10 +1,8 @@
-"""A state that is one dense array, which threads may share."""
+"""A state that is one dense array."""
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -12,33 +10,20 @@ from ..inputs.batches import Batch
 from ..layout import AnyLayout, Array
 from ..storage import Contents
 from . import arithmetic, drafts
-from .base import State
-from .cells import HELD, Cells
-
-T = TypeVar("T")
+from .base import Draft, Plan, State
+from .cells import Cells
+from .latch import Latch, together
 
 
 class Counters(State):
-    """Cells behind a lock.
+    __slots__ = ("_cells",)
 
-    The native `update` takes no lock. It holds the GIL throughout, and steps aside whenever the
-    cells' guard says that Python holds them (see c/core.c).
-    """
-
-    def __init__(self, cells: Cells) -> None:
-        self.layout, self._cells = cells.layout, cells
-        self._lock = threading.RLock()
+    def __init__(self, cells: Cells, latch: Latch) -> None:
+        self.layout, self._cells, self.latch = cells.layout, cells, latch
 
     @classmethod
-    def of(cls, layout: AnyLayout, dtype: str, contents: Contents | None = None) -> Counters:
-        return cls(Cells(layout, dtype, *contents or ()))
-
-    def export(self, store: Callable[[Contents], T]) -> T:
-        return self.read(lambda values: store(Contents(values, self.bound)))
-
-    def binding(self) -> tuple[Any, ...]:
-        cells = self._cells
-        return self.layout.packed, cells.array, cells.guard, arithmetic.is_real(cells.array)
+    def of(cls, layout: AnyLayout, dtype: str, contents: Contents | None, latch: Latch) -> State:
+        return cls(Cells(layout, dtype, *contents or ()), latch)
 
     @property
     def nbytes(self) -> int:
@@ -48,52 +33,37 @@ class Counters(State):
     def bound(self) -> float:
         return self._cells.bound
 
-    def read(self, work: Callable[[Array], T]) -> T:
-        guard = self._cells.guard
-        with self._lock:
-            outer = guard[HELD]
-            try:
-                guard[HELD] = True
-                return work(self._cells.array)
-            finally:
-                guard[HELD] = outer
+    def binding(self) -> tuple[Any, ...]:
+        array, guard = self._cells.array, self._cells.guard
+        return self.layout.packed, self.latch.flag, arithmetic.is_real(array), array, guard
 
-    def _refuse_reentry(self) -> None:
-        with self._lock:
-            if self._cells.guard[HELD]:
-                raise RuntimeError(
-                    "a sketch cannot be changed from inside one of its own calls, "
-                    "such as by a signal handler or a key's __index__"
-                )
+    def _counters(self) -> Array:
+        return self._cells.array
 
-    def _write(self, work: Callable[..., None], *arguments: Any) -> None:
-        self._refuse_reentry()
-        self.read(lambda _: work(*arguments))
+    def _contents(self) -> Contents:
+        return Contents(self._cells.array, self.bound)
 
-    def copy(self) -> Counters:
-        return Counters(self.read(lambda _: self._cells.copy()))
+    def _copy(self, latch: Latch) -> State:
+        return Counters(self._cells.copy(), latch)
 
-    def clear(self) -> None:
-        self._write(self._cells.replace, 0, 0.0)
+    def draft(self) -> Draft:
+        return drafts.CellsDraft(self._cells)
 
-    def drain(self, receive: Callable[[Counters], None]) -> None:
-        def work() -> None:
-            receive(self.copy())
-            self._cells.replace(0, 0.0)
+    def plan_clear(self) -> Plan:
+        return self._cells.plan_replace(0, 0.0)
 
-        self._write(work)
+    def plan_combine(self, other: Counters, operation: np.ufunc) -> Plan:
+        return self._cells.plan_combine(other._cells, operation)
 
-    def scale(self, factor: float) -> None:
-        self._write(self._cells.scale, factor)
-
-    def combine(self, other: Counters, operation: np.ufunc) -> None:
-        self._refuse_reentry()
-        self.read_with(other, lambda *_: self._cells.combine(other._cells, operation))
+    def plan_scale(self, factor: float, operation: np.ufunc) -> Plan:
+        return self._cells.plan_scale(factor, operation)
 
     def add_batch(self, batch: Batch, threads: int = 1) -> None:
-        if drafts.is_small(batch):
-            self._write(self._cells.add, *drafts.read(batch, 0, batch.length))
-        elif batch.real:  # Summing floats apart would change their rounding.
-            self._write(drafts.add_through_copy, self._cells, batch)
+        """Where it can, this reads the batch before it takes the latch."""
+        if batch.is_small:
+            self.latch.write(self._cells.add, *drafts.addends(self.layout, batch.whole().read()))
+        elif batch.rules.real:  # Summing floats apart would change their rounding.
+            super().add_batch(batch)
         else:
-            self._write(self._cells.combine, drafts.sum_apart(batch, threads), np.add)
+            total = drafts.sum_apart(batch, threads)
+            self.latch.write(lambda: together(self._cells.plan_combine(total, np.add)))

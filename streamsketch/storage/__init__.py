@@ -4,7 +4,7 @@ from .header import MAX_PANES
 from .kinds import Description, Kind
 from .payload import Contents
 from .records import DEFAULT_MAX_BYTES, Record, encode_sketch, encode_window
-from .storable import Storable
+from .storable import Storable, compact_bytes
 
 __all__ = [
     "DEFAULT_MAX_BYTES",
@@ -14,6 +14,7 @@ __all__ = [
     "Kind",
     "Record",
     "Storable",
+    "compact_bytes",
     "encode_sketch",
     "encode_window",
 ]

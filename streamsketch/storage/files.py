@@ -3,33 +3,87 @@
 from __future__ import annotations
 
 import contextlib
+import errno
+import io
 import os
 import stat
-from typing import TypeAlias
+from typing import IO, Any, TypeAlias
 
 from .header import HEADER_BYTES, MAGIC, read_header
 from .records import checked_max_bytes
 
-Path: TypeAlias = "str | os.PathLike[str]"
+Place: TypeAlias = "str | os.PathLike[str] | IO[bytes]"
 
 _READ_BYTES = 2**24
+_MOST_LINKS = 40
 
 
-def write_atomically(path: Path, data: bytes) -> None:
-    """Replace the file at `path`. Whatever happens, it holds the old bytes or the new ones."""
-    target = os.path.realpath(os.fsdecode(path))  # Write through a link, as open() would.
+def _is_open_file(place: Any, method: str) -> bool:
+    if isinstance(place, io.TextIOBase):
+        raise TypeError('the file is open as text: open it with "rb" or "wb"')
+    return hasattr(place, method) and not isinstance(place, os.PathLike)
+
+
+def write_sketch(place: Any, data: bytes) -> None:
+    if not _is_open_file(place, "write"):
+        _replace(os.fsdecode(place), data)
+        return
+    while data:
+        written = place.write(data)
+        if not isinstance(place, io.RawIOBase):  # Only a raw file may take less than it is given.
+            return
+        if written is None:
+            raise BlockingIOError(errno.EAGAIN, "the file would block: pass one that waits")
+        data = memoryview(data)[written:]  # type: ignore[assignment]
+
+
+def _follow_links(path: str) -> str:
+    """The file that `open` would write to. A link to an open descriptor has no file to replace."""
+    target = path
+    for _ in range(_MOST_LINKS):
+        folder, name = os.path.split(target)
+        folder = os.path.realpath(folder)
+        if folder == "/dev/fd" or (folder.startswith("/proc/") and folder.endswith("/fd")):
+            raise OSError(f"cannot save to {path!r}, an open descriptor: pass the open file itself")
+        if not os.path.islink(target):
+            return os.path.join(folder, name)
+        target = os.path.join(folder, os.readlink(target))
+    raise OSError(errno.ELOOP, os.strerror(errno.ELOOP), path)
+
+
+def _existing(path: str) -> os.stat_result | None:
+    """The file at `path`, if any. Refuses what `open(path, "wb")` would, and any special file."""
+    try:
+        old = os.stat(path)
+    except FileNotFoundError:
+        folder, name = os.path.split(path)
+        if name in ("", os.curdir, os.pardir) or not os.path.isdir(folder or os.curdir):
+            raise
+        return None
+    if not stat.S_ISREG(old.st_mode):
+        refusal = IsADirectoryError if stat.S_ISDIR(old.st_mode) else OSError
+        raise refusal(f"cannot save to {path!r}: it is not a regular file")
+    os.close(os.open(path, os.O_WRONLY))
+    return old
+
+
+def _inherit(draft: str, old: os.stat_result) -> None:
+    """Give the draft the old file's group, owner and mode, as far as this process may."""
+    for owner, group in ((-1, old.st_gid), (old.st_uid, -1)) if hasattr(os, "chown") else ():
+        with contextlib.suppress(OSError):
+            os.chown(draft, owner, group)
+    os.chmod(draft, stat.S_IMODE(old.st_mode))
+
+
+def _replace(path: str, data: bytes) -> None:
+    """Whatever happens, the file holds the old bytes or the new ones."""
+    target, old = _follow_links(path), _existing(path)
     folder, name = os.path.split(target)
-    mode = None
-    with contextlib.suppress(FileNotFoundError):
-        mode = os.stat(target).st_mode
-    if mode is not None and not stat.S_ISREG(mode):
-        refusal = IsADirectoryError if stat.S_ISDIR(mode) else OSError
-        raise refusal(f"cannot save to {os.fspath(path)!r}: it is not a regular file")
     draft = os.path.join(folder, f".{name[:40]}.{os.urandom(8).hex()}.tmp")
     try:
         with open(draft, "xb") as file:
-            if mode is not None:
-                os.chmod(draft, stat.S_IMODE(mode))
+            if old is not None:
+                _inherit(draft, old)
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
@@ -38,7 +92,7 @@ def write_atomically(path: Path, data: bytes) -> None:
         with contextlib.suppress(OSError):
             os.unlink(draft)
         if isinstance(error, OSError) and error.errno:
-            error.filename = os.fspath(path)
+            error.filename = path
         raise
     with contextlib.suppress(OSError):  # Not every system can sync a folder.
         descriptor = os.open(folder, os.O_RDONLY)
@@ -48,14 +102,26 @@ def write_atomically(path: Path, data: bytes) -> None:
             os.close(descriptor)
 
 
-def read_sketch(path: Path, max_bytes: int) -> bytearray:
-    """A file's bytes, but no more than its header accounts for, and one to show an excess."""
-    if isinstance(path, bytes | bytearray) and path.startswith(MAGIC):
-        raise TypeError("expected a path, not a stored sketch: to read bytes, use from_bytes()")
+def read_sketch(place: Any, max_bytes: int) -> bytearray:
+    """The bytes that the header accounts for. A path gives one more, to show an excess."""
     max_bytes = checked_max_bytes(max_bytes)
-    with open(os.fspath(path), "rb") as file:
-        data = bytearray(file.read(HEADER_BYTES))
-        wanted = read_header(bytes(data), max_bytes).total_bytes + 1
-        while more := file.read(min(wanted - len(data), _READ_BYTES)):
-            data += more
+    if _is_open_file(place, "read"):
+        return _read_one(place, max_bytes)
+    if isinstance(place, bytes | bytearray) and place.startswith(MAGIC):
+        raise TypeError("expected a path, not a stored sketch: to read bytes, use from_bytes()")
+    with open(os.fspath(place), "rb") as file:
+        data = _read_one(file, max_bytes)
+        data += file.read(1)
+    return data
+
+
+def _read_one(file: IO[bytes], max_bytes: int) -> bytearray:
+    data = bytearray()
+
+    def read_up_to(size: int) -> None:
+        while len(data) < size and (more := file.read(min(size - len(data), _READ_BYTES))):
+            data.extend(more)
+
+    read_up_to(HEADER_BYTES)
+    read_up_to(read_header(bytes(data), max_bytes).total_bytes)
     return data

@@ -19,6 +19,15 @@ class Contents(NamedTuple):
     bound: float | None = None
     """At least the largest magnitude, if that is known without reading them all."""
 
+    def astype(self, dtype: str) -> Contents:
+        return Contents(converted(self.counters, dtype))
+
+
+def converted(values: Array, dtype: str) -> Array:
+    if dtype == "int64" and not ((np.trunc(values) == values) & (abs(values) < 2.0**63)).all():
+        raise ValueError("the sketch holds a fraction, or a number too large for int64")
+    return values.astype(dtype)
+
 
 def narrowed(counters: Array, bound: float | None) -> Array:
     """The counters in the type that they are stored in."""

@@ -6,6 +6,8 @@ import sys
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..errors import IncompatibleSketchError
 from . import files
 from .records import DEFAULT_MAX_BYTES, Record
@@ -15,7 +17,11 @@ if TYPE_CHECKING:
 
 
 class Storable:
-    """A subclass gives `to_bytes`, `copy` and `_restore`; the rest is here."""
+    """A subclass gives `nbytes`, `to_bytes`, `copy` and `_restore`; the rest is here."""
+
+    @property
+    def nbytes(self) -> int:
+        raise NotImplementedError
 
     def to_bytes(self, compress: bool = False) -> bytes:
         """The stored form. Equal sketches give equal bytes. `compress` applies zlib."""
@@ -57,25 +63,39 @@ class Storable:
             )
         return restored
 
-    def save(self, path: files.Path, compress: bool = False) -> None:
-        """Write the stored form to a file. If that fails, the previous file stays whole."""
-        files.write_atomically(path, self.to_bytes(compress))
+    def save(self, path: files.Place, compress: bool = False) -> None:
+        """Write the stored form to a path, or to an open binary file at its position.
+
+        If writing to a path fails, the previous file stays whole.
+        """
+        files.write_sketch(path, self.to_bytes(compress))
 
     @classmethod
-    def load(cls, path: files.Path, *, max_bytes: int = DEFAULT_MAX_BYTES) -> Self:
-        """Restore what `save` wrote. See `from_bytes`."""
+    def load(cls, path: files.Place, *, max_bytes: int = DEFAULT_MAX_BYTES) -> Self:
+        """Restore what `save` wrote to a path or an open file. See `from_bytes`."""
         return cls.from_bytes(files.read_sketch(path, max_bytes), max_bytes=max_bytes)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(self.from_bytes, max_bytes=sys.maxsize), (self.to_bytes(),)
+        return partial(self.from_bytes, max_bytes=sys.maxsize), (compact_bytes(self),)
 
     @classmethod
     def _unpickle(cls, data: bytes) -> Self:
         """The pickles of release 1.0.0 name this method, so it must stay."""
         return cls.from_bytes(data, max_bytes=sys.maxsize)
 
+    def __sizeof__(self) -> int:
+        """Dask plans its memory by this."""
+        return object.__sizeof__(self) + self.nbytes
+
     def __copy__(self) -> Self:
         return self.copy()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self.copy()
+
+
+def compact_bytes(item: Storable) -> bytes:
+    """The stored form, compressed if it is mostly zeros: then that is quick, and gains most."""
+    plain = item.to_bytes()
+    sparse = len(plain) > 1024 and 8 * np.count_nonzero(np.frombuffer(plain, np.uint8)) < len(plain)
+    return item.to_bytes(compress=True) if sparse else plain

@@ -40,7 +40,7 @@ def test_string_fingerprints_are_those_of_the_hash_packages(engine, seed):
     }
     for name, fingerprints in expected.items():
         layout = Layout(hashing := Hashing.of(seed, name), Table.of(hashing, 1), None)
-        keys = engines.active.fingerprint_objects(layout, strings, 0, len(strings))
+        keys, *_ = engines.active.fingerprint_objects(layout, strings, 0, len(strings), 0)
         assert keys.fingerprints.tolist() == fingerprints
 
 

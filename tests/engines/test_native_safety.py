@@ -11,6 +11,7 @@ import pyarrow as pa
 import pytest
 
 from streamsketch import HeavyHitterSketch
+from streamsketch.layout import NO_INTEGER, UNREAD
 from streamsketch.sketches import state_of
 
 from ..hostile import BUFFERS, REFUSALS, Index, each_call, holding
@@ -30,9 +31,14 @@ def sound_calls():
         return np.zeros(count, np.uint32)
 
     slots, spellings = np.array([0, 3, 4, 7], np.uint32), np.zeros(8, np.uint8)
+    marks = np.zeros(2, np.uint8)
     return {
         "fingerprint_integers": [layout.hashing, words(), True, words()],
-        "fingerprint_objects": [packed, ["a", "b"], 0, words(), spellings],
+        "fingerprint_objects": [packed, ["a", "b"], 0, 0, words(), spellings, marks],
+        "fingerprint_floats": [layout.hashing, words(), 2.0**53, words(), marks],
+        "mix": [words(3), words(3), words(3)],
+        "fill": [words(), marks, 5],
+        "drop": [words(), marks, words()],
         "fingerprint_spans": [packed, b"ab", words(), words(), words(), spellings],
         "fingerprint_views": [packed, halves(8), (b"ab",), words(), spellings],
         "add": [packed, words(layout.size), words(3), words(3), bytes(12), words(3), False],
@@ -82,7 +88,9 @@ def test_native_functions_refuse_numbers_out_of_range(native, name, place, value
 
 
 def test_native_hashing_stops_at_the_end_of_a_list(native):
-    assert not native._native.fingerprint_objects(*replaced("fingerprint_objects", 2, 1))
+    arguments = replaced("fingerprint_objects", 2, 1)
+    assert native._native.fingerprint_objects(*arguments) & UNREAD
+    assert arguments[-1].tolist() == [NO_INTEGER, UNREAD]
 
 
 @pytest.mark.parametrize(
@@ -95,7 +103,7 @@ def test_native_functions_refuse_impossible_tables(native, width, picks, rows, s
         native._native.slots(table, np.zeros(1, np.uint64), out)
 
 
-@pytest.mark.parametrize("place", range(3))
+@pytest.mark.parametrize("place", [0, 1, 3, 4])
 def test_a_failed_bind_leaves_a_sketch_on_the_general_path(native, place):
     sketch = holding([1])
     arguments = list(state_of(sketch).binding())

@@ -165,9 +165,9 @@ def test_a_series_of_one_is_the_same_key_as_the_number(engine):
         (pa.table({"a": [1]}), ValueError, "one column"),
     ],
 )
-def test_columns_that_cannot_be_keys_are_refused(keys, error, message):
+def test_columns_that_cannot_be_integer_keys_are_refused(keys, error, message):
     with pytest.raises(error, match=message):
-        CountSketch(9).update_many(keys)
+        HeavyHitterSketch(1).update_many(keys)
 
 
 def test_a_column_of_the_wrong_type_names_key_type(engine):
@@ -210,3 +210,35 @@ for column in (polars.Series(["a"]), pandas.Series(["a"]), pandas.Series(["a"], 
 print(sketch.estimate("a"))
 """
     assert python("-c", code).stdout == "3\n"
+
+
+@pytest.mark.parametrize("fill", [0, 7])
+@pytest.mark.parametrize("kind", ["uint64", "int64"])
+def test_sparse_integers_do_not_pass_through_floats(engine, kind, fill):
+    deltas = pd.Series(np.array([2**53 + 1, 0], kind)).astype(pd.SparseDtype(kind, fill))
+    assert holding(CountSketch(99), deltas, ["ab"] * 2).estimate("ab") == 2**53 + 1
+    assert holding(CountSketch(99), 1, deltas).estimate(2**53 + 1) == 1
+
+
+@pytest.mark.parametrize("protocol", ["__arrow_c_array__", "__arrow_c_stream__"])
+def test_an_object_with_only_arrows_c_interface_is_a_column(engine, protocol):
+    def bare(values):
+        column = pa.array(values) if "array" in protocol else pa.chunked_array([values])
+        return type("Bare", (), {protocol: staticmethod(getattr(column, protocol))})()
+
+    sketch = holding(CountSketch(99), bare([2, 3]), bare(["a", "b"]))
+    assert sketch.query(bare(["a", "b"])) == {"a": 2, "b": 3}
+
+
+@pytest.mark.filterwarnings("error")
+def test_counts_given_as_keys_are_counted_with_a_warning():
+    frame = pd.DataFrame({"user": list("abab"), "id": [0, 0, 0, 1], "count": [5, 1, 9, 1]})
+    suspects = [frame.user.value_counts(), frame.id.value_counts(), frame.groupby("user").size()]
+    for counts in suspects:
+        sketch = CountSketch(99)
+        with pytest.warns(UserWarning, match=r"update_many\(counts.index, counts\)") as caught:
+            sketch.update_many(counts)
+        assert caught[0].filename == __file__
+        assert sketch == holding(CountSketch(99), 1, counts)
+    for column in (frame["count"], frame.set_index("user").id, pd.Series([3, 2, 1])):
+        CountSketch(99).update_many(column)

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 import streamsketch
-from streamsketch import CountSketch
+from streamsketch import CountSketch, HeavyHitterSketch
 
 from ..hostile import BUFFERS, CALLS, LONG, Index, each_call, holding
 
@@ -70,9 +70,14 @@ def test_an_index_that_is_no_integer_is_refused(engine, call, value):
 
 
 @each_call
-def test_a_masked_scalar_is_refused(engine, call):
+def test_a_masked_scalar_is_a_null(engine, call):
+    masked, sketch = np.ma.array(5, mask=True), holding([5])
     with pytest.raises(TypeError, match="missing"):
-        call(holding([1]), np.ma.array(5, mask=True))
+        call(HeavyHitterSketch(1), masked)
+    with pytest.raises(TypeError, match="missing"):
+        sketch.update(masked)
+    sketch.update(None, 7, nulls="count")
+    assert sketch.estimate(masked) == 7
 
 
 @pytest.mark.parametrize("name", list(CALLS)[:5])
@@ -152,9 +157,10 @@ def test_delta_subclasses_count_as_their_value(engine, dtype, delta):
     assert sketch.estimate("a") == 9
 
 
-def test_a_float_is_no_key_even_with_an_index_method(engine):
+def test_a_float_counts_as_its_value_even_with_an_index_method(engine):
+    assert holding([disguised(2.0), (disguised(0.5),)]) == holding([2, (0.5,)])
     with pytest.raises(TypeError, match="float"):
-        holding([]).update(disguised(2.0))
+        HeavyHitterSketch(1).update(disguised(2.0))
 
 
 # Buffers.

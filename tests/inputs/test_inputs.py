@@ -10,9 +10,11 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+import tqdm
 
 from streamsketch import CountSketch, HeavyHitterSketch, SetQuerySketch
 
+from ..kinds import KINDS
 from ..support import holding
 
 NUMBERS = [3, 0, 120, 3]
@@ -110,7 +112,11 @@ def test_deltas_may_be_one_number_a_mapping_or_any_whole_number(engine):
         (np.datetime64(1, "ns"), TypeError, "position 1.*datetime64"),
     ],
 )
-def test_a_bad_key_refuses_the_whole_batch_and_names_its_position(kind, bad, error, message):
+@pytest.mark.parametrize("name", [name for name in KINDS if not KINDS[name].takes_any_key])
+def test_a_bad_key_refuses_the_whole_batch_and_names_its_position(
+    engine, name, bad, error, message
+):
+    kind = KINDS[name]
     sketch = kind.make()
     for call in (sketch.update_many, sketch.estimate_many, sketch.query):
         with pytest.raises(error, match=message):
@@ -142,7 +148,10 @@ def test_a_bad_key_refuses_the_whole_batch_and_names_its_position(kind, bad, err
 )
 def test_a_bad_collection_of_keys_is_refused(engine, keys, error, message):
     with pytest.raises(error, match=message):
-        sketch_of(keys)
+        HeavyHitterSketch(1).update_many(keys)
+    if "float" not in message and "datetime" not in message:
+        with pytest.raises(error, match=message):
+            sketch_of(keys)
 
 
 @pytest.mark.parametrize("container", [list, np.array])
@@ -241,6 +250,7 @@ def test_threads_and_chunks_do_not_change_the_bytes(native, make, dtype):
 @pytest.mark.parametrize(
     "form", [range, np.arange, lambda n: ["key"] * n, lambda n: iter(range(n))]
 )
+@pytest.mark.slow
 def test_update_memory_does_not_grow_with_the_stream(engine, form):
     peaks = []
     for count in (70_000, 70_000 * 4):
@@ -250,3 +260,38 @@ def test_update_memory_does_not_grow_with_the_stream(engine, form):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < peaks[0] + 700_000  # A word for each further key would be 1,680,000.
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda n: array.array("q", range(n)),
+        lambda n: memoryview(np.arange(n)),
+        lambda n: tqdm.tqdm((number for number in range(n)), disable=True),
+        lambda n: tqdm.tqdm((number for number in range(n)), total=5, disable=True),
+        lambda n: dict.fromkeys(range(n), 1),
+        lambda n: collections.deque(range(n)),
+        lambda n: tuple(range(n)),
+    ],
+)
+def test_no_collection_is_copied_whole(native, form):
+    keys = form(1_000_000)
+    tracemalloc.start()
+    sketch = sketch_of(keys)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 7_900_000  # A list of them would take 8 MB, without its items.
+    assert sketch == sketch_of(range(1_000_000))
+
+
+@pytest.mark.parametrize("dtype", ["int64", "float64"])
+def test_a_long_collection_that_is_read_once_is_all_or_nothing(native, dtype):
+    sketch, count = CountSketch(9, dtype=dtype), 140_000
+    with pytest.raises(TypeError, match=f"position {count}"):
+        sketch.update_many(collections.deque([*range(count), None]))
+    for keys in (range(count), set(range(count))):
+        for more, short in ((-1, "deltas"), (1, "keys")):
+            with pytest.raises(ValueError, match=f"unequal lengths: the {short} ran out"):
+                sketch.update_many(keys, itertools.repeat(1, count + more))
+    assert not sketch.counters.any()

@@ -197,3 +197,24 @@ def test_norm_and_dot_are_close_to_the_truth(engine):
         a, b = holding(make(seed=seed), x), holding(make(seed=seed), y)
         assert a.norm() == pytest.approx(np.linalg.norm(x), rel=0.05)
         assert abs(a.dot(b) - x @ y) < 0.05 * np.linalg.norm(x) * np.linalg.norm(y)
+
+
+def test_an_integer_sketch_becomes_a_float_one_to_decay_or_to_join_it(kind):
+    whole, real = kind.filled(1), kind.filled(1, dtype="float64")
+    assert whole.astype("float64") == real
+    assert real.astype(int) == whole == whole.astype("int64")
+    third = real / 3
+    assert np.array_equal(third.counters, real.counters / 3)
+    real /= 3
+    assert real == third
+    with pytest.raises(ValueError, match="fraction"):
+        third.astype("int64")
+    with pytest.raises(TypeError, match=r'astype\("float64"\)'):
+        whole / 2
+    with pytest.raises(IncompatibleSketchError, match=r'astype\("float64"\)'):
+        whole + real
+    with pytest.raises(ZeroDivisionError):
+        real / 0
+    with pytest.raises(OverflowError):
+        real /= 1e-320
+    assert real == third

@@ -3,22 +3,14 @@
 import collections
 
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamsketch import CountSketch, HeavyHitterSketch, engines, from_bytes
 from streamsketch.engines import numpy_engine
 
 from ..kinds import KINDS, UNIVERSE
-from ..support import holding
-
-seeded = settings(
-    derandomize=True,
-    database=None,
-    deadline=None,
-    max_examples=30,
-    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
-)
+from ..support import holding, seeded
 
 NUMBERS = [0, 1, 2, 3, 17, 18, 500, UNIVERSE - 1]  # Few enough to be recovered exactly.
 INT64 = st.integers(-(2**63) + 1, 2**63 - 1)

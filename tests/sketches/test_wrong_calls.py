@@ -20,6 +20,7 @@ def test_an_object_whose_init_never_ran_raises(kind, windowed, tmp_path):
     cls, key = type(whole), kind.key(1)
     bare = cls.__new__(cls)
     given = {"key": key, "keys": [key], "S": [key], "b": [0], "other": whole}
+    given["dtype"] = float
     given["path"] = tmp_path / "sketch"
 
     def use(name):
@@ -74,7 +75,7 @@ def test_a_refused_second_init_changes_nothing(engine):
         ("estimate", (1, 2), {}),
         ("estimate", (1,), {"key": 1}),
         ("estimate", (), {"keys": 1}),
-        ("estimate", (1.0,), {}),
+        ("estimate", (2.0**53,), {}),
     ],
 )
 def test_wrong_arguments_are_a_type_error(engine, method, arguments, keywords):

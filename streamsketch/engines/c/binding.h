@@ -1,4 +1,4 @@
-/* Reading Python objects: arrays, layouts and keys. None of this runs a user's code. */
+/* Reading Python objects: arrays and layouts. */
 #pragma once
 
 #define PY_SSIZE_T_CLEAN
@@ -14,6 +14,17 @@ static inline bool require(bool condition) {
         PyErr_SetString(PyExc_ValueError, "the native engine was given inconsistent arguments");
     return condition;
 }
+
+/* Taking the GIL back can cost a whole switch interval, so small calls keep it. */
+#define WITHOUT_GIL(count, statement)                                                              \
+    do {                                                                                           \
+        PyThreadState *state = (count) >= 512 ? PyEval_SaveThread() : NULL;                        \
+        statement;                                                                                 \
+        if (state)                                                                                 \
+            PyEval_RestoreThread(state);                                                           \
+    } while (0)
+
+#define FUNCTION(name) {#name, py_##name, METH_VARARGS, NULL}
 
 /* Declares a buffer that is released on leaving its scope. */
 #define BUFFER __attribute__((cleanup(PyBuffer_Release))) Py_buffer
@@ -71,54 +82,8 @@ static inline int to_layout(PyObject *tuple, Layout *out) {
            require(out->table.rows);
 }
 
-typedef struct {
-    uint64_t fingerprint;
-    uint64_t word; /* An integer key's low 64 bits. */
-    bool negative;
-} Key;
-
-INLINE uint64_t take_bytes(const Layout *layout, const void *bytes, size_t length,
-                           uint8_t *spelling) {
-    if (spelling_bytes(layout))
-        spell(layout, bytes, length, spelling);
-    return fingerprint_bytes(&layout->hashing, bytes, length);
-}
-
-/* Fingerprint an int, str or bytes that the layout accepts, and spell it if the layout asks.
-   Returns false, with no exception set, for anything else: Python converts or refuses it. */
-INLINE bool read_key(const Layout *layout, PyObject *object, Key *key, uint8_t *spelling) {
-    *key = (Key){0};
-    if (PyUnicode_Check(object) && layout->key_types & STR_KEYS) {
-        if (PyUnicode_IS_COMPACT_ASCII(object)) {
-            key->fingerprint =
-                take_bytes(layout, PyUnicode_DATA(object), PyUnicode_GET_LENGTH(object), spelling);
-            return true;
-        }
-        /* PyUnicode_AsUTF8 would leave a copy inside the user's string. */
-        PyObject *utf8 = PyUnicode_AsEncodedString(Py_NewRef(object), "utf-8", "surrogatepass");
-        Py_DECREF(object);
-        if (!utf8)
-            return PyErr_Clear(), false;
-        key->fingerprint =
-            take_bytes(layout, PyBytes_AS_STRING(utf8), PyBytes_GET_SIZE(utf8), spelling);
-        Py_DECREF(utf8);
-        return true;
-    }
-    if (PyLong_Check(object) && layout->key_types & INT_KEYS) {
-        int overflow;
-        long long value = PyLong_AsLongLongAndOverflow(object, &overflow);
-        key->word = overflow ? PyLong_AsUnsignedLongLong(object) : (uint64_t)value;
-        if (overflow && PyErr_Occurred())
-            return PyErr_Clear(), false;
-        key->negative = !overflow && value < 0;
-        key->fingerprint =
-            fingerprint_integer(&layout->hashing, key->word, -(uint64_t)key->negative);
-        return !layout->universe || (!key->negative && key->word < layout->universe);
-    }
-    if (PyBytes_Check(object) && layout->key_types & BYTES_KEYS) {
-        key->fingerprint =
-            take_bytes(layout, PyBytes_AS_STRING(object), PyBytes_GET_SIZE(object), spelling);
-        return true;
-    }
-    return false;
+static inline bool fits_keys(const Layout *layout, const Py_buffer *fingerprints,
+                             const Py_buffer *spellings) {
+    const size_t count = fingerprints->len / 8;
+    return holds(fingerprints, count, 8) && holds(spellings, count * spelling_bytes(layout), 1);
 }

@@ -5,26 +5,27 @@
 #pragma GCC optimize("no-tree-vectorize") /* These loops are too short to repay the set-up. */
 #endif
 
-#include "binding.h"
+#include "keys.h"
 
 #include <math.h>
 
-/* Shared with state/counters.py. Both sides touch it only while they hold the GIL. */
+/* Shared with state/cells.py. Both sides touch it only while they hold the GIL. */
 typedef struct {
-    double bound, held, limit, gain, slack;
+    double bound, limit, gain, slack;
 } Guard;
 
 typedef struct {
     PyObject ob_base;
     PyObject *layout_tuple; /* NULL until bound. */
     Layout layout;
-    Py_buffer counters, guard;
+    Py_buffer latch, counters, guard;
     Value *table;
     bool real;
 } Core;
 
 static void unbind(Core *self) {
     Py_CLEAR(self->layout_tuple);
+    PyBuffer_Release(&self->latch);
     PyBuffer_Release(&self->counters);
     PyBuffer_Release(&self->guard);
 }
@@ -38,11 +39,13 @@ static PyObject *core_bind(Core *self, PyObject *args) {
     PyObject *tuple;
     int real;
     unbind(self);
-    if (!PyArg_ParseTuple(args, "Ow*w*p", &tuple, &self->counters, &self->guard, &real) ||
+    if (!PyArg_ParseTuple(args, "Oy*pw*w*", &tuple, &self->latch, &real, &self->counters,
+                          &self->guard) ||
         !to_layout(tuple, &self->layout))
         return NULL;
     size_t size = locator_size(&self->layout) + table_size(&self->layout.table);
-    if (!require(holds(&self->counters, size, 8) && holds(&self->guard, sizeof(Guard) / 8, 8)))
+    if (!require(holds(&self->latch, 1, 1) && holds(&self->counters, size, 8) &&
+                 holds(&self->guard, sizeof(Guard) / 8, 8)))
         return NULL;
     self->table = (Value *)self->counters.buf + locator_size(&self->layout);
     self->real = real;
@@ -51,7 +54,7 @@ static PyObject *core_bind(Core *self, PyObject *args) {
 }
 
 static bool is_free(const Core *self) {
-    return self->layout_tuple && !((const Guard *)self->guard.buf)->held;
+    return self->layout_tuple && !*(const char *)self->latch.buf;
 }
 
 static PyObject *call_python(Core *self, const char *name, PyObject *const *args, Py_ssize_t count,
@@ -64,7 +67,8 @@ static PyObject *call_python(Core *self, const char *name, PyObject *const *args
 
 /* A new reference to `object`, as an int if it is a NumPy integer or the like. This may run a
    user's code, so it comes before any look at the sketch. NULL if that code raised.
-   An array's `__index__` ignores its mask, and a float is no key, so neither is converted. */
+   An array's `__index__` ignores its mask, and a float has rules of its own, so neither is
+   converted. */
 INLINE PyObject *plain(PyObject *object) {
     if (PyLong_Check(object) || PyUnicode_Check(object) || PyBytes_Check(object) ||
         !PyIndex_Check(object) || PySequence_Check(object) || PyFloat_Check(object))
@@ -111,14 +115,16 @@ INLINE size_t place_one(const Table *table, uint64_t fingerprint, uint32_t *cell
     return count;
 }
 
-INLINE bool try_update(Core *self, PyObject *key_object, PyObject *delta_object) {
+INLINE bool try_update(Core *self, PyObject *key_object, PyObject *delta_object, bool count_nulls) {
     const Layout *layout = &self->layout;
     uint8_t spelling[LENGTH_BYTES + MAX_KEY_BYTES];
     Key key;
     Value delta;
     double magnitude;
-    if (!self->layout_tuple || !read_key(layout, key_object, &key, spelling) || !is_free(self) ||
+    if (!self->layout_tuple || !read_key(layout, key_object, &key, spelling, 0) || !is_free(self) ||
         !read_delta(delta_object, self->real, &delta, &magnitude))
+        return false;
+    if (key.mark & HOLDS_NULL && !count_nulls)
         return false;
     Guard *guard = self->guard.buf;
     const double bound = guard->bound + (guard->gain * magnitude + guard->slack);
@@ -133,7 +139,7 @@ INLINE bool try_update(Core *self, PyObject *key_object, PyObject *delta_object)
     for (size_t i = place_one(&layout->table, key.fingerprint, cells, masks); i--;)
         table[cells[i]] = plus(table[cells[i]], negate_if(delta, masks[i], real), real);
     if (layout->locator.kind != NO_LOCATOR) {
-        uint64_t code = key.fingerprint ^ (key.negative ? layout->hashing.negative : 0);
+        uint64_t code = key.fingerprint ^ (key.mark == NEGATIVE ? layout->hashing.negative : 0);
         if (layout->locator.kind == BLOCK_LOCATOR)
             code = fingerprint_integer(&layout->hashing, key.word / layout->locator.block_size, 0);
         const Batch one = {1, &key.fingerprint, &code, spelling, &delta, true, NULL};
@@ -152,19 +158,36 @@ INLINE Value estimate_one(const Core *self, uint64_t fingerprint, bool real) {
     return median(values, count, real);
 }
 
+static bool equals(PyObject *object, const char *text) {
+    return PyUnicode_Check(object) && !PyUnicode_CompareWithASCIIString(object, text);
+}
+
+/* False unless every keyword is a `delta` or a valid `nulls`. */
+static bool read_keywords(PyObject *keywords, PyObject *const *values, PyObject **delta,
+                          bool *count_nulls) {
+    for (Py_ssize_t i = 0; i < PyTuple_GET_SIZE(keywords); i++) {
+        PyObject *name = PyTuple_GET_ITEM(keywords, i), *value = values[i];
+        if (!*delta && equals(name, "delta"))
+            *delta = value;
+        else if (!equals(name, "nulls") || !((*count_nulls = equals(value, "count")) ||
+                                             equals(value, "skip") || equals(value, "refuse")))
+            return false;
+    }
+    return true;
+}
+
 static PyObject *core_update(Core *self, PyObject *const *args, Py_ssize_t count,
                              PyObject *keywords) {
-    const bool usual =
-        keywords ? count == 1 && PyTuple_GET_SIZE(keywords) == 1 &&
-                       !PyUnicode_CompareWithASCIIString(PyTuple_GET_ITEM(keywords, 0), "delta")
-                 : count == 1 || count == 2;
-    if (usual) {
-        PyObject *key = plain(args[0]), *delta = NULL;
-        if (!key || ((keywords || count == 2) && !(delta = plain(args[1])))) {
+    PyObject *delta = count == 2 ? args[1] : NULL;
+    bool count_nulls = false;
+    if ((count == 1 || count == 2) &&
+        (!keywords || read_keywords(keywords, args + count, &delta, &count_nulls))) {
+        PyObject *key = plain(args[0]);
+        if (!key || (delta && !(delta = plain(delta)))) {
             Py_XDECREF(key);
             return NULL;
         }
-        const bool done = try_update(self, key, delta);
+        const bool done = try_update(self, key, delta, count_nulls);
         Py_DECREF(key);
         Py_XDECREF(delta);
         if (done)
@@ -182,7 +205,7 @@ static PyObject *core_estimate(Core *self, PyObject *const *args, Py_ssize_t cou
         PyObject *object = plain(args[0]);
         if (!object)
             return NULL;
-        const bool known = self->layout_tuple && read_key(layout, object, &key, spelling);
+        const bool known = self->layout_tuple && read_key(layout, object, &key, spelling, 0);
         Py_DECREF(object);
         if (known && is_free(self))
             return self->real
@@ -195,7 +218,8 @@ static PyObject *core_estimate(Core *self, PyObject *const *args, Py_ssize_t cou
 
 static PyMethodDef core_methods[] = {
     {"update", (PyCFunction)(void (*)(void))core_update, METH_FASTCALL | METH_KEYWORDS,
-     "update($self, key, delta=1)\n--\n\nAdd `delta` to `key`. A negative delta deletes."},
+     "update($self, key, delta=1, *, nulls='refuse')\n--\n\nAdd `delta` to `key`. A negative delta "
+     "deletes. `nulls` is as in `update_many`."},
     {"estimate", (PyCFunction)(void (*)(void))core_estimate, METH_FASTCALL | METH_KEYWORDS,
      "estimate($self, key)\n--\n\nThe point estimate of `key`: the median of its cells."},
     {"_bind", (PyCFunction)core_bind, METH_VARARGS, NULL},

@@ -10,6 +10,23 @@
         for (size_t i = 0; i < count; i++)                                                         \
             out[i] = fingerprint_integer(&hashing, words[i], -(words[i] >> 63 & is_signed));       \
     }                                                                                              \
+    target static unsigned name##_floats(const Hashing *hashing, const double *values,             \
+                                         size_t count, double limit, uint64_t *out,                \
+                                         uint8_t *marks) {                                         \
+        return fingerprint_floats(hashing, values, count, limit, out, marks);                      \
+    }                                                                                              \
+    target static void name##_mix(const uint64_t *states, bool one_state, const uint64_t *words,   \
+                                  size_t count, uint64_t *restrict out) {                          \
+        for (size_t i = 0; one_state && i < count; i++)                                            \
+            out[i] = mix(*states ^ words[i]);                                                      \
+        for (size_t i = 0; !one_state && i < count; i++)                                           \
+            out[i] = mix(states[i] ^ words[i]);                                                    \
+    }                                                                                              \
+    target static void name##_fill(uint64_t *restrict words, const uint8_t *mask, size_t count,    \
+                                   uint64_t word) {                                                \
+        for (size_t i = 0; i < count; i++)                                                         \
+            words[i] ^= (words[i] ^ word) & -(uint64_t)(mask[i] != 0);                             \
+    }                                                                                              \
     target static void name##_slots(const Table *table, const uint64_t *keys, size_t count,        \
                                     Slot *out) {                                                   \
         list_slots(table, keys, count, out);                                                       \
@@ -41,8 +58,9 @@
         real ? column_medians(columns, cells, true, out)                                           \
              : column_medians(columns, cells, false, out);                                         \
     }                                                                                              \
-    static const Path name = {#name,        name##_fingerprint, name##_slots,    name##_add,       \
-                              name##_draft, name##_locator,     name##_estimate, name##_medians};
+    static const Path name = {#name,          name##_fingerprint, name##_floats, name##_mix,       \
+                              name##_fill,    name##_slots,       name##_add,    name##_draft,     \
+                              name##_locator, name##_estimate,    name##_medians};
 
 DEFINE_PATH(baseline, , portable_block)
 #ifdef __x86_64__

@@ -13,8 +13,10 @@
 /* Loops are inlined into each vector path, where their `real` flag becomes a constant. */
 #define INLINE static inline __attribute__((always_inline))
 
-enum { MAX_CELLS_PER_KEY = 512, MAX_KEY_BYTES = 4096, LENGTH_BYTES = 2 };
-enum { INT_KEYS = 1, STR_KEYS = 2, BYTES_KEYS = 4 };
+enum { MAX_CELLS_PER_KEY = 512, MAX_KEY_BYTES = 4096, LENGTH_BYTES = 2, MAX_NESTING = 16 };
+enum { INT_KEYS = 1, STR_KEYS = 2, BYTES_KEYS = 4, ANY_KEYS = 7 };
+enum { NATURAL, NEGATIVE, NO_INTEGER, KIND_BITS, HOLDS_NULL, PAIR = 8, UNREAD = 16 };
+enum { NULL_TAG, TUPLE_TAG, FLOAT_TAG, DATE_TAG, DATETIME_TAG, INSTANT_TAG };
 enum { NO_LOCATOR, ROW_LOCATOR, BIT_LOCATOR, BLOCK_LOCATOR };
 
 typedef struct {
@@ -72,6 +74,10 @@ typedef struct {
 typedef struct {
     const char *name;
     void (*fingerprint)(const Hashing *, const uint64_t *, size_t, bool is_signed, uint64_t *out);
+    unsigned (*floats)(const Hashing *, const double *, size_t, double limit, uint64_t *out,
+                       uint8_t *marks);
+    void (*mix)(const uint64_t *states, bool one_state, const uint64_t *, size_t, uint64_t *out);
+    void (*fill)(uint64_t *, const uint8_t *mask, size_t, uint64_t word);
     void (*slots)(const Table *, const uint64_t *, size_t, Slot *out);
     void (*add)(const Layout *, Value *counters, const Batch *, bool real);
     void (*add_to_draft)(const Table *, uint32_t *counters, const Batch *);

@@ -74,12 +74,49 @@ INLINE uint64_t fingerprint_bytes(const Hashing *hashing, const uint8_t *bytes, 
                            : xxh64(bytes, length, hashing->seed);
 }
 
-/* `negative` is all ones for a key below zero, else zero. */
-INLINE uint64_t fingerprint_integer(const Hashing *hashing, uint64_t word, uint64_t negative) {
-    word ^= hashing->whitener;
+INLINE uint64_t mix(uint64_t word) {
     word = (word ^ word >> 30) * 0xBF58476D1CE4E5B9;
     word = (word ^ word >> 27) * 0x94D049BB133111EB;
-    return word ^ word >> 31 ^ (hashing->negative & negative);
+    return word ^ word >> 31;
+}
+
+/* `negative` is all ones for a key below zero, else zero. */
+INLINE uint64_t fingerprint_integer(const Hashing *hashing, uint64_t word, uint64_t negative) {
+    return mix(word ^ hashing->whitener) ^ (hashing->negative & negative);
+}
+
+/* Where the chain of words of a tuple, a date or the like starts. */
+INLINE uint64_t tag_salt(const Hashing *hashing, int tag) {
+    const uint64_t words[2] = {hashing->seed, ((uint64_t)1 << 32) + tag};
+    return fingerprint_bytes(hashing, (const uint8_t *)words, sizeof words) | 1;
+}
+
+/* Returns the union of the marks. Only integer operations and no branch, so that it vectorises on
+   every path: a whole float is its mantissa, shifted down with no set bit lost. */
+INLINE unsigned fingerprint_floats(const Hashing *given, const double *values, size_t count,
+                                   double limit, uint64_t *restrict out, uint8_t *restrict marks) {
+    const Hashing hashing = *given;
+    const uint64_t own = tag_salt(given, FLOAT_TAG), null = tag_salt(given, NULL_TAG);
+    const int64_t large = from_double(limit), infinity = 0x7FFLL << 52;
+    uint8_t seen = 0;
+    for (size_t i = 0; i < count; i++) {
+        const uint64_t bits = from_double(values[i]);
+        const int64_t size = bits & INT64_MAX, shift = (1075 - (size >> 52)) & 63;
+        const uint64_t mantissa = ((size & ((1LL << 52) - 1)) | 1LL << 52) & -(uint64_t)(size != 0);
+        const uint64_t magnitude = mantissa >> shift, negative = -(bits >> 63 & (size != 0));
+        const uint64_t in_range =
+            -(uint64_t)((size == 0) | ((size >> 52 >= 1023) & (size < large)));
+        const uint64_t whole = in_range & -(uint64_t)(magnitude << shift == mantissa);
+        const uint64_t nan = -(uint64_t)(size > infinity);
+        const uint64_t unread = -(uint64_t)((size >= large) & (size < infinity));
+        const uint64_t integer = ((magnitude ^ negative) - negative) ^ hashing.whitener;
+        const uint64_t mixed = mix((integer & whole) | ((bits ^ own) & ~whole));
+        out[i] = ((mixed ^ (hashing.negative & negative & whole)) & ~nan) | (null & nan);
+        const uint64_t mark = (whole & negative & NEGATIVE) | (~whole & ~unread & NO_INTEGER) |
+                              (nan & HOLDS_NULL) | (unread & UNREAD);
+        seen |= marks[i] = (uint8_t)mark;
+    }
+    return seen;
 }
 
 /* Write the length and first bytes of a key. The rest of `spelling` is left as it was. */

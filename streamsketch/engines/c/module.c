@@ -1,139 +1,6 @@
 /* The functions of streamsketch.engines._native. native.py allocates the arrays they fill. */
-#include "binding.h"
+#include "keys.h"
 #include "reads.h"
-
-/* Taking the GIL back can cost a whole switch interval, so small calls keep it. */
-#define WITHOUT_GIL(count, statement)                                                              \
-    do {                                                                                           \
-        PyThreadState *state = (count) >= 512 ? PyEval_SaveThread() : NULL;                        \
-        statement;                                                                                 \
-        if (state)                                                                                 \
-            PyEval_RestoreThread(state);                                                           \
-    } while (0)
-
-static PyObject *py_fingerprint_integers(PyObject *Py_UNUSED(module), PyObject *args) {
-    Hashing hashing;
-    BUFFER words = {0}, out = {0};
-    int is_signed;
-    if (!PyArg_ParseTuple(args, "O&y*pw*", to_hashing, &hashing, &words, &is_signed, &out))
-        return NULL;
-    const size_t count = out.len / 8;
-    if (!require(holds(&words, count, 8) && holds(&out, count, 8)))
-        return NULL;
-    WITHOUT_GIL(count, path->fingerprint(&hashing, words.buf, count, is_signed, out.buf));
-    Py_RETURN_NONE;
-}
-
-static bool fits_keys(const Layout *layout, const Py_buffer *fingerprints,
-                      const Py_buffer *spellings) {
-    const size_t count = fingerprints->len / 8;
-    return holds(fingerprints, count, 8) && holds(spellings, count * spelling_bytes(layout), 1);
-}
-
-static PyObject *py_fingerprint_objects(PyObject *Py_UNUSED(module), PyObject *args) {
-    Layout layout;
-    PyObject *items;
-    Py_ssize_t start;
-    BUFFER out = {0}, spellings = {0};
-    if (!PyArg_ParseTuple(args, "O&O!nw*w*", to_layout, &layout, &PyList_Type, &items, &start, &out,
-                          &spellings) ||
-        !require(start >= 0 && fits_keys(&layout, &out, &spellings)))
-        return NULL;
-    const size_t count = out.len / 8, stride = spelling_bytes(&layout), ahead = 16;
-    const Layout local = layout; /* No store can change a copy, so it stays in registers. */
-    uint64_t *fingerprints = out.buf;
-    uint8_t *spelling = spellings.buf;
-    for (size_t i = 0; i < count; i++) {
-        /* A garbage collection inside an encoder can run code that shrinks the list. */
-        const size_t at = start + i, length = PyList_GET_SIZE(items);
-        if (at >= length)
-            Py_RETURN_FALSE;
-        if (at + ahead < length) {
-            const uintptr_t coming = (uintptr_t)PyList_GET_ITEM(items, at + ahead);
-            __builtin_prefetch((void *)coming);
-            __builtin_prefetch((void *)(coming + 56));
-        }
-        Key key;
-        if (!read_key(&local, PyList_GET_ITEM(items, at), &key, spelling + i * stride))
-            Py_RETURN_FALSE;
-        fingerprints[i] = key.fingerprint;
-    }
-    Py_RETURN_TRUE;
-}
-
-/* Arrow's offsets come from outside, so each is checked. These return false for a bad one. */
-
-static bool take_spans(const Layout layout, const Py_buffer data, const void *starts,
-                       const void *ends, bool wide, size_t count, uint64_t *out,
-                       uint8_t *spellings) {
-    for (size_t i = 0; i < count; i++, spellings += spelling_bytes(&layout)) {
-        const int64_t start = wide ? ((const int64_t *)starts)[i] : ((const int32_t *)starts)[i];
-        const int64_t end = wide ? ((const int64_t *)ends)[i] : ((const int32_t *)ends)[i];
-        if (start < 0 || end < start || end > data.len)
-            return false;
-        out[i] = take_bytes(&layout, (const uint8_t *)data.buf + start, end - start, spellings);
-    }
-    return true;
-}
-
-static bool take_views(const Layout layout, const uint32_t *view, const Py_buffer *buffers,
-                       size_t buffer_count, size_t count, uint64_t *out, uint8_t *spellings) {
-    for (size_t i = 0; i < count; i++, view += 4, spellings += spelling_bytes(&layout)) {
-        const uint64_t length = view[0], buffer = view[2], offset = view[3];
-        if (length <= 12)
-            out[i] = take_bytes(&layout, &view[1], length, spellings);
-        else if (buffer < buffer_count && offset + length <= (uint64_t)buffers[buffer].len)
-            out[i] = take_bytes(&layout, (const uint8_t *)buffers[buffer].buf + offset, length,
-                                spellings);
-        else
-            return false;
-    }
-    return true;
-}
-
-static PyObject *py_fingerprint_spans(PyObject *Py_UNUSED(module), PyObject *args) {
-    Layout layout;
-    BUFFER data = {0}, starts = {0}, ends = {0}, out = {0}, spellings = {0};
-    if (!PyArg_ParseTuple(args, "O&y*y*y*w*w*", to_layout, &layout, &data, &starts, &ends, &out,
-                          &spellings))
-        return NULL;
-    const size_t count = out.len / 8;
-    const size_t width = holds(&starts, count, 8) ? 8 : 4;
-    if (!require(holds(&starts, count, width) && holds(&ends, count, width) &&
-                 fits_keys(&layout, &out, &spellings)))
-        return NULL;
-    bool sound;
-    WITHOUT_GIL(count, sound = take_spans(layout, data, starts.buf, ends.buf, width == 8, count,
-                                          out.buf, spellings.buf));
-    return PyBool_FromLong(sound);
-}
-
-static PyObject *py_fingerprint_views(PyObject *Py_UNUSED(module), PyObject *args) {
-    Layout layout;
-    PyObject *tuple;
-    BUFFER views = {0}, out = {0}, spellings = {0};
-    if (!PyArg_ParseTuple(args, "O&y*O!w*w*", to_layout, &layout, &views, &PyTuple_Type, &tuple,
-                          &out, &spellings))
-        return NULL;
-    const size_t count = out.len / 8, wanted = PyTuple_GET_SIZE(tuple);
-    if (!require(holds(&views, 4 * count, 4) && fits_keys(&layout, &out, &spellings)))
-        return NULL;
-    Py_buffer *buffers = PyMem_Calloc(wanted, sizeof *buffers);
-    if (!buffers)
-        return PyErr_NoMemory();
-    size_t opened = 0;
-    while (opened < wanted &&
-           !PyObject_GetBuffer(PyTuple_GET_ITEM(tuple, opened), &buffers[opened], PyBUF_SIMPLE))
-        opened++;
-    bool sound = false;
-    if (opened == wanted)
-        WITHOUT_GIL(count, sound = take_views(layout, views.buf, buffers, opened, count, out.buf,
-                                              spellings.buf));
-    for (size_t i = 0; i < opened; i++)
-        PyBuffer_Release(&buffers[i]);
-    PyMem_Free(buffers);
-    return opened == wanted ? PyBool_FromLong(sound) : NULL;
-}
 
 static PyObject *py_add(PyObject *Py_UNUSED(module), PyObject *args) {
     Layout layout;
@@ -274,24 +141,12 @@ static PyObject *py_select_path(PyObject *Py_UNUSED(module), PyObject *args) {
     Py_RETURN_FALSE;
 }
 
-#define FUNCTION(name)                                                                             \
-    { #name, py_##name, METH_VARARGS, NULL }
-
 static PyMethodDef functions[] = {
-    FUNCTION(fingerprint_integers),
-    FUNCTION(fingerprint_objects),
-    FUNCTION(fingerprint_spans),
-    FUNCTION(fingerprint_views),
-    FUNCTION(add),
-    FUNCTION(slots),
-    FUNCTION(estimate),
-    FUNCTION(medians),
-    FUNCTION(scatter),
-    FUNCTION(gather),
-    FUNCTION(renumber),
-    FUNCTION(peel),
-    FUNCTION(select_path),
-    {0},
+    FUNCTION(add),         FUNCTION(slots),
+    FUNCTION(estimate),    FUNCTION(medians),
+    FUNCTION(scatter),     FUNCTION(gather),
+    FUNCTION(renumber),    FUNCTION(peel),
+    FUNCTION(select_path), {0},
 };
 
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_size = -1,
@@ -299,7 +154,7 @@ static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_
 
 PyMODINIT_FUNC PyInit__native(void) {
     PyObject *module = PyModule_Create(&definition);
-    if (module && PyModule_AddType(module, &CoreType) < 0)
+    if (module && (PyModule_AddType(module, &CoreType) < 0 || !add_key_functions(module)))
         Py_CLEAR(module);
     return module;
 }

@@ -1,0 +1,46 @@
+"""The rows of the speed benchmark on the keys of real tables, each beside a plainer column."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas
+import pyarrow
+from racing import COUNT, Data, Race
+from speed_core import DEPTH, WIDTH
+
+from streamsketch import CountSketch
+
+
+def columns(data: Data) -> Iterator[Race]:
+    update, ids = CountSketch(WIDTH, DEPTH).update_many, data.zipf % 10**9
+    integers, strings = partial(update, ids), pyarrow.array(data.strings)
+    one = {"one int64 column": integers}
+    pairs = pandas.DataFrame({"a": ids, "b": data.deltas})
+    yield Race("Two int64 columns", partial(update, pairs, 1), one, 1 / 2.5)
+    work = partial(update, pyarrow.table({"a": strings, "b": strings}))
+    yield Race("Two string columns", work, {"one of them": partial(update, strings)}, 1 / 2.5)
+    for name, column in {
+        "dates": pyarrow.array((ids % 20_000).astype("M8[D]")),
+        "datetimes in ns": (ids * 10**9).astype("M8[ns]"),
+        "zoned datetimes in µs": pandas.Series((ids * 10**6).astype("M8[us]")).dt.tz_localize(
+            "UTC"
+        ),
+        "whole floats": ids.astype(np.float64),
+        "fractions": ids / 4,
+    }.items():
+        yield Race(f"A column of {name}", partial(update, column), one, 1 / 1.5)
+    gaps = np.random.default_rng(1).random(COUNT) < 0.1
+    for name, (holed, whole) in {
+        "floats": (np.where(gaps, np.nan, ids), ids.astype(np.float64)),
+        "pandas Int64": (pandas.arrays.IntegerArray(ids, gaps), pandas.array(ids)),
+        "Arrow strings": (pyarrow.array(data.strings, mask=gaps), strings),
+    }.items():
+        for nulls in ("skip", "count"):
+            work, rivals = partial(update, holed, nulls=nulls), {"no nulls": partial(update, whole)}
+            yield Race(f'A tenth null, {name}, `nulls="{nulls}"`', work, rivals, 1 / 1.5)
+
+
+GROUPS = (columns,)

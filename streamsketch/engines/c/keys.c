@@ -1,0 +1,253 @@
+/* From columns of keys to fingerprints. numpy_keys.py states the contracts. */
+#include "keys.h"
+
+#include <datetime.h>
+
+/* Days since 1970, counted in years that start in March, so that a leap day comes last. */
+static int64_t days_of(PyObject *date) {
+    const int month = PyDateTime_GET_MONTH(date), year = PyDateTime_GET_YEAR(date) - (month < 3);
+    const int in_year = (153 * ((month + 9) % 12) + 2) / 5 + PyDateTime_GET_DAY(date) - 1;
+    return 365 * year + year / 4 - year / 100 + year / 400 + in_year - 719468;
+}
+
+static Key tagged(const Hashing *hashing, int tag, uint64_t word) {
+    return (Key){mix(tag_salt(hashing, tag) ^ word), 0, NO_INTEGER};
+}
+
+static Key read_datetime(const Hashing *hashing, PyObject *time) {
+    PyObject *zone = PyDateTime_DATE_GET_TZINFO(time);
+    int64_t ticks = days_of(time) * 24 + PyDateTime_DATE_GET_HOUR(time);
+    ticks = (ticks * 60 + PyDateTime_DATE_GET_MINUTE(time)) * 60 + PyDateTime_DATE_GET_SECOND(time);
+    ticks = ticks * 1000000 + PyDateTime_DATE_GET_MICROSECOND(time);
+    if ((zone != Py_None && zone != PyDateTime_TimeZone_UTC) ||
+        __builtin_mul_overflow(ticks, 1000, &ticks))
+        return (Key){.mark = UNREAD};
+    return tagged(hashing, zone == Py_None ? DATETIME_TAG : INSTANT_TAG, ticks);
+}
+
+static Key read_tuple(const Layout *layout, PyObject *tuple, int depth) {
+    const Py_ssize_t length = PyTuple_GET_SIZE(tuple);
+    Key key = tagged(&layout->hashing, TUPLE_TAG, length), member = {.mark = NO_INTEGER};
+    for (Py_ssize_t i = 0; i < length; i++) {
+        if (!read_key(layout, PyTuple_GET_ITEM(tuple, i), &member, NULL, depth + 1))
+            return (Key){.mark = UNREAD};
+        key.fingerprint = mix(key.fingerprint ^ member.fingerprint);
+        key.mark |= member.mark & HOLDS_NULL;
+    }
+    if (length == 2 && (member.mark <= NEGATIVE ||
+                        (member.mark == NO_INTEGER && PyFloat_Check(PyTuple_GET_ITEM(tuple, 1)))))
+        key.mark |= PAIR;
+    return key;
+}
+
+Key read_tagged_key(const Layout *layout, PyObject *object, int depth) {
+    const Hashing *hashing = &layout->hashing;
+    Key key = {.mark = UNREAD};
+    if (PyTuple_Check(object) && depth < MAX_NESTING) {
+        key = read_tuple(layout, Py_NewRef(object), depth);
+        Py_DECREF(object);
+    } else if (object == Py_None) {
+        key = (Key){tag_salt(hashing, NULL_TAG), 0, NO_INTEGER | HOLDS_NULL};
+    } else if (PyDate_CheckExact(object)) {
+        key = tagged(hashing, DATE_TAG, days_of(object));
+    } else if (PyDateTime_CheckExact(object)) {
+        key = read_datetime(hashing, object);
+    } else if (PyFloat_Check(object)) {
+        const double number = PyFloat_AS_DOUBLE(object);
+        fingerprint_floats(hashing, &number, 1, 0x1p53, &key.fingerprint, &key.mark);
+        key.word = key.mark <= NEGATIVE ? (uint64_t)(int64_t)number : 0;
+    }
+    return key;
+}
+
+static PyObject *py_fingerprint_integers(PyObject *Py_UNUSED(module), PyObject *args) {
+    Hashing hashing;
+    BUFFER words = {0}, out = {0};
+    int is_signed;
+    if (!PyArg_ParseTuple(args, "O&y*pw*", to_hashing, &hashing, &words, &is_signed, &out))
+        return NULL;
+    const size_t count = out.len / 8;
+    if (!require(holds(&words, count, 8) && holds(&out, count, 8)))
+        return NULL;
+    WITHOUT_GIL(count, path->fingerprint(&hashing, words.buf, count, is_signed, out.buf));
+    Py_RETURN_NONE;
+}
+
+static PyObject *py_fingerprint_floats(PyObject *Py_UNUSED(module), PyObject *args) {
+    Hashing hashing;
+    BUFFER values = {0}, out = {0}, marks = {0};
+    double limit;
+    if (!PyArg_ParseTuple(args, "O&y*dw*w*", to_hashing, &hashing, &values, &limit, &out, &marks))
+        return NULL;
+    const size_t count = out.len / 8;
+    if (!require(holds(&values, count, 8) && holds(&out, count, 8) && holds(&marks, count, 1) &&
+                 limit <= 0x1p53))
+        return NULL;
+    unsigned seen;
+    WITHOUT_GIL(count, seen = path->floats(&hashing, values.buf, count, limit, out.buf, marks.buf));
+    return PyLong_FromLong(seen);
+}
+
+static PyObject *py_fingerprint_objects(PyObject *Py_UNUSED(module), PyObject *args) {
+    Layout layout;
+    PyObject *items;
+    Py_ssize_t start;
+    int depth;
+    BUFFER out = {0}, spellings = {0}, all_marks = {0};
+    if (!PyArg_ParseTuple(args, "O&O!niw*w*w*", to_layout, &layout, &PyList_Type, &items, &start,
+                          &depth, &out, &spellings, &all_marks) ||
+        !require(start >= 0 && depth >= 0 && fits_keys(&layout, &out, &spellings) &&
+                 holds(&all_marks, out.len / 8, 1)))
+        return NULL;
+    const size_t count = out.len / 8, stride = spelling_bytes(&layout), ahead = 16;
+    const Layout local = layout; /* No store can change a copy, so it stays in registers. */
+    uint64_t *fingerprints = out.buf;
+    uint8_t *spelling = spellings.buf, *marks = all_marks.buf, seen = 0;
+    for (size_t i = 0; i < count; i++) {
+        /* A garbage collection inside an encoder can run code that shrinks the list. */
+        const size_t at = start + i, length = PyList_GET_SIZE(items);
+        if (at + ahead < length) {
+            const uintptr_t coming = (uintptr_t)PyList_GET_ITEM(items, at + ahead);
+            __builtin_prefetch((void *)coming);
+            __builtin_prefetch((void *)(coming + 56));
+        }
+        Key key;
+        if (at >= length ||
+            !read_key(&local, PyList_GET_ITEM(items, at), &key, spelling + i * stride, depth))
+            key = (Key){.mark = UNREAD};
+        fingerprints[i] = key.fingerprint;
+        seen |= marks[i] = key.mark;
+    }
+    return PyLong_FromLong(seen);
+}
+
+/* Arrow's offsets come from outside, so each is checked. These return false for a bad one. */
+
+static bool take_spans(const Layout layout, const Py_buffer data, const void *starts,
+                       const void *ends, bool wide, size_t count, uint64_t *out,
+                       uint8_t *spellings) {
+    for (size_t i = 0; i < count; i++, spellings += spelling_bytes(&layout)) {
+        const int64_t start = wide ? ((const int64_t *)starts)[i] : ((const int32_t *)starts)[i];
+        const int64_t end = wide ? ((const int64_t *)ends)[i] : ((const int32_t *)ends)[i];
+        if (start < 0 || end < start || end > data.len)
+            return false;
+        out[i] = take_bytes(&layout, (const uint8_t *)data.buf + start, end - start, spellings);
+    }
+    return true;
+}
+
+static bool take_views(const Layout layout, const uint32_t *view, const Py_buffer *buffers,
+                       size_t buffer_count, size_t count, uint64_t *out, uint8_t *spellings) {
+    for (size_t i = 0; i < count; i++, view += 4, spellings += spelling_bytes(&layout)) {
+        const uint64_t length = view[0], buffer = view[2], offset = view[3];
+        if (length <= 12)
+            out[i] = take_bytes(&layout, &view[1], length, spellings);
+        else if (buffer < buffer_count && offset + length <= (uint64_t)buffers[buffer].len)
+            out[i] = take_bytes(&layout, (const uint8_t *)buffers[buffer].buf + offset, length,
+                                spellings);
+        else
+            return false;
+    }
+    return true;
+}
+
+static PyObject *py_fingerprint_spans(PyObject *Py_UNUSED(module), PyObject *args) {
+    Layout layout;
+    BUFFER data = {0}, starts = {0}, ends = {0}, out = {0}, spellings = {0};
+    if (!PyArg_ParseTuple(args, "O&y*y*y*w*w*", to_layout, &layout, &data, &starts, &ends, &out,
+                          &spellings))
+        return NULL;
+    const size_t count = out.len / 8;
+    const size_t width = holds(&starts, count, 8) ? 8 : 4;
+    if (!require(holds(&starts, count, width) && holds(&ends, count, width) &&
+                 fits_keys(&layout, &out, &spellings)))
+        return NULL;
+    bool sound;
+    WITHOUT_GIL(count, sound = take_spans(layout, data, starts.buf, ends.buf, width == 8, count,
+                                          out.buf, spellings.buf));
+    return PyBool_FromLong(sound);
+}
+
+static PyObject *py_fingerprint_views(PyObject *Py_UNUSED(module), PyObject *args) {
+    Layout layout;
+    PyObject *tuple;
+    BUFFER views = {0}, out = {0}, spellings = {0};
+    if (!PyArg_ParseTuple(args, "O&y*O!w*w*", to_layout, &layout, &views, &PyTuple_Type, &tuple,
+                          &out, &spellings))
+        return NULL;
+    const size_t count = out.len / 8, wanted = PyTuple_GET_SIZE(tuple);
+    if (!require(holds(&views, 4 * count, 4) && fits_keys(&layout, &out, &spellings)))
+        return NULL;
+    Py_buffer *buffers = PyMem_Calloc(wanted, sizeof *buffers);
+    if (!buffers)
+        return PyErr_NoMemory();
+    size_t opened = 0;
+    while (opened < wanted &&
+           !PyObject_GetBuffer(PyTuple_GET_ITEM(tuple, opened), &buffers[opened], PyBUF_SIMPLE))
+        opened++;
+    bool sound = false;
+    if (opened == wanted)
+        WITHOUT_GIL(count, sound = take_views(layout, views.buf, buffers, opened, count, out.buf,
+                                              spellings.buf));
+    for (size_t i = 0; i < opened; i++)
+        PyBuffer_Release(&buffers[i]);
+    PyMem_Free(buffers);
+    return opened == wanted ? PyBool_FromLong(sound) : NULL;
+}
+
+static PyObject *py_mix(PyObject *Py_UNUSED(module), PyObject *args) {
+    BUFFER states = {0}, words = {0}, out = {0};
+    if (!PyArg_ParseTuple(args, "y*y*w*", &states, &words, &out))
+        return NULL;
+    const size_t count = out.len / 8;
+    const bool one_state = holds(&states, 1, 8);
+    if (!require((one_state || holds(&states, count, 8)) && holds(&words, count, 8) &&
+                 holds(&out, count, 8)))
+        return NULL;
+    WITHOUT_GIL(count, path->mix(states.buf, one_state, words.buf, count, out.buf));
+    Py_RETURN_NONE;
+}
+
+static PyObject *py_fill(PyObject *Py_UNUSED(module), PyObject *args) {
+    BUFFER words = {0}, mask = {0};
+    unsigned long long word;
+    if (!PyArg_ParseTuple(args, "w*y*K", &words, &mask, &word) ||
+        !require(holds(&words, mask.len, 8)))
+        return NULL;
+    path->fill(words.buf, mask.buf, mask.len, word);
+    Py_RETURN_NONE;
+}
+
+static PyObject *py_drop(PyObject *Py_UNUSED(module), PyObject *args) {
+    BUFFER words = {0}, mask = {0}, out = {0};
+    if (!PyArg_ParseTuple(args, "y*y*w*", &words, &mask, &out) ||
+        !require(holds(&words, mask.len, 8) && holds(&out, mask.len, 8)))
+        return NULL;
+    const uint64_t *from = words.buf;
+    const uint8_t *dropped = mask.buf;
+    uint64_t *to = out.buf;
+    size_t kept = 0;
+#pragma GCC unroll 4
+    for (size_t i = 0, count = mask.len; i < count; i++) {
+        to[kept] = from[i];
+        kept += !dropped[i];
+    }
+    return PyLong_FromSize_t(kept);
+}
+
+static PyMethodDef functions[] = {
+    FUNCTION(fingerprint_integers),
+    FUNCTION(fingerprint_floats),
+    FUNCTION(fingerprint_objects),
+    FUNCTION(fingerprint_spans),
+    FUNCTION(fingerprint_views),
+    FUNCTION(mix),
+    FUNCTION(fill),
+    FUNCTION(drop),
+    {0},
+};
+
+bool add_key_functions(PyObject *module) {
+    PyDateTime_IMPORT;
+    return PyDateTimeAPI && PyModule_AddFunctions(module, functions) == 0;
+}

@@ -1,0 +1,73 @@
+"""The keys of a question: `estimate_many`, `query` and the like."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..keys.values import key_array, value_of
+from ..layout import AnyLayout, Array
+from . import slices
+from .arrays import Integers, as_words
+from .columns import Once, as_column
+from .objects import Objects, changed_size
+from .parts import Hashed, Part, Reading
+from .rules import missing, takes_any_key
+
+CHUNK = 2**16
+
+
+class One(list[Any]):
+    """The key of a single call, which has no position to be named by."""
+
+    def __init__(self, key: Any) -> None:
+        super().__init__([key])
+
+
+def _parts(source: Any) -> Iterator[Part]:
+    column = source[:] if isinstance(source, One) else as_column(source, "key")
+    if isinstance(column, Once | Iterator):
+        supply = iter(column)
+        while items := list(itertools.islice(supply, CHUNK)):
+            yield Objects(items)
+        return
+    length = len(column)
+    for start in range(0, length, CHUNK):
+        yield slices.read(column, start, min(start + CHUNK, length))
+        if len(column) != length:
+            raise changed_size()
+
+
+def hashed_parts(layout: AnyLayout, source: Any) -> Iterator[tuple[Part, Hashed]]:
+    """Any collection of keys, checked and fingerprinted in bounded memory."""
+    first = 0
+    for part in _parts(source):
+        reading = Reading(layout, None if isinstance(source, One) else first, partial=True)
+        hashed = part.hash(reading)
+        if hashed.nulls is not None and not takes_any_key(layout):
+            row = int(hashed.nulls.argmax())
+            raise missing(layout, reading.subject(row), part.show_null(row), None)
+        yield part, hashed
+        first += len(part)
+
+
+def values_of(part: Part) -> Array:
+    """The keys as a user knows them: an array of integers, or of objects."""
+    if isinstance(part, Integers) and part.nulls is None:
+        return as_words(part.values)
+    keys = part.plain()
+    return key_array([value_of(key) if isinstance(key, tuple) else key for key in keys])
+
+
+def read_set(layout: AnyLayout, source: Iterable[Any]) -> tuple[Array, Array]:
+    """The keys of a query, and their fingerprints."""
+    names, fingerprints = [], [np.empty(0, np.uint64)]
+    for part, hashed in hashed_parts(layout, source):
+        names.append(values_of(part))
+        fingerprints.append(hashed.keys.fingerprints)
+    if len({part.dtype for part in names}) > 1:
+        names = [part.astype(object) for part in names]
+    return np.concatenate(names or [np.empty(0, np.int64)]), np.concatenate(fingerprints)

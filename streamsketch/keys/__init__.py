@@ -1,0 +1,1 @@
+"""What a key is: the rules for one, its fingerprint, and the value that it is given back as."""
