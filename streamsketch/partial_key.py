@@ -8,7 +8,7 @@ from .layout import Hashing
 
 
 class PartialKey:
-    """A key that is longer than `max_key_bytes`, or whose spelling failed its check.
+    """A key that was found but not named: it is too long, too near the noise, or not UTF-8.
 
     Partial keys are equal when their fingerprints are. A sketch with the same seed and hash
     takes one in `estimate`, `estimate_many` and `query`.
@@ -63,3 +63,15 @@ class PartialKey:
             return fingerprint(Hashing.of(self.seed, self.hash), plain(key)) == self.fingerprint
         except (TypeError, ValueError):
             return False
+
+
+def partial_key(hashing: Hashing, fingerprint: int, start: bytes, text: bool) -> PartialKey:
+    """As `text`, the prefix ends before the first bytes that are not a whole character."""
+    prefix: str | bytes = start
+    if text:
+        try:
+            prefix = start.decode("utf-8", "surrogatepass")
+        except UnicodeDecodeError as error:
+            prefix = start[: error.start].decode("utf-8", "surrogatepass")
+    hash = "murmur3" if hashing.murmur else "xxh64"
+    return PartialKey(prefix, fingerprint, seed=hashing.seed, hash=hash)

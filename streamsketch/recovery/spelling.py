@@ -12,10 +12,13 @@ import numpy as np
 
 from .. import engines
 from ..engines.numpy_engine import signs, unmix
-from ..layout import CODE_BITS, LENGTH_BYTES, STR_KEYS, Array, BitLocator, Keys, Layout
-from ..partial_key import PartialKey
+from ..keys.plain import text_or_bytes
+from ..layout import CODE_BITS, KEY_TYPES, LENGTH_BYTES, STR_KEYS, Array, BitLocator, Keys, Layout
+from ..partial_key import PartialKey, partial_key
 from .buckets import Found
 from .system import unit_of
+
+Name = str | bytes | PartialKey
 
 _LENGTH_BITS = 8 * LENGTH_BYTES
 _FLIPPED_BITS = 9
@@ -34,11 +37,11 @@ def name_integers(layout: Layout[BitLocator], found: Found, wanted: Array) -> li
 
 def name_strings(
     layout: Layout[BitLocator], counters: Array, found: Found, wanted: Array
-) -> list[str | bytes | PartialKey]:
+) -> list[Name]:
     """The `wanted` keys. The others are spelled as well, to get them out of the way."""
     residual, pending = counters.copy(), np.arange(len(found.values))
     shown = set(wanted.tolist())
-    names: dict[int, str | bytes | PartialKey] = {}
+    names: dict[int, Name] = {}
     for rounds_left in reversed(range(_MAX_ROUNDS)):
         evidence = _weigh_bits(layout, residual, found, pending)
         spellings, sure_bytes = _harden(layout, evidence)
@@ -96,14 +99,18 @@ def _length(spelling: bytes) -> int:
     return int.from_bytes(spelling[:LENGTH_BYTES], "little")
 
 
-def _check(layout: Layout[BitLocator], spelling: bytes, fingerprint: int) -> str | bytes | None:
+def _check(layout: Layout[BitLocator], spelling: bytes, fingerprint: int) -> Name | None:
+    """The key, if it has the fingerprint. A string column's bytes may not be UTF-8."""
     data = spelling[LENGTH_BYTES:][: _length(spelling)]
-    return _as_key_type(layout, data) if layout.hashing.fingerprint(data) == fingerprint else None
+    if layout.hashing.fingerprint(data) != fingerprint:
+        return None
+    key = text_or_bytes(data) if layout.key_types == STR_KEYS else data
+    return key if KEY_TYPES[type(key)] == layout.key_types else _partial(layout, data, fingerprint)
 
 
 def _repair(
     layout: Layout[BitLocator], spelling: Array, evidence: Array, fingerprint: int
-) -> str | bytes | None:
+) -> Name | None:
     """Try every setting of the weakest bits, unless the key is too long to be checked."""
     if (length := _length(spelling.tobytes())) == layout.locator.max_key_bytes + 1:
         return None
@@ -118,15 +125,4 @@ def _repair(
 
 
 def _partial(layout: Layout[BitLocator], prefix: bytes, fingerprint: int) -> PartialKey:
-    seed, hash = layout.hashing.seed, "murmur3" if layout.hashing.murmur else "xxh64"
-    return PartialKey(_as_key_type(layout, prefix), fingerprint, seed=seed, hash=hash)
-
-
-def _as_key_type(layout: Layout[BitLocator], data: bytes) -> str | bytes:
-    """As text, a prefix loses the character that its end would split."""
-    if layout.key_types != STR_KEYS:
-        return data
-    try:
-        return data.decode("utf-8", "surrogatepass")
-    except UnicodeDecodeError as error:
-        return data[: error.start].decode("utf-8", "surrogatepass")
+    return partial_key(layout.hashing, fingerprint, prefix, layout.key_types == STR_KEYS)

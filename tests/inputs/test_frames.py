@@ -242,3 +242,11 @@ def test_counts_given_as_keys_are_counted_with_a_warning():
         assert sketch == holding(CountSketch(99), 1, counts)
     for column in (frame["count"], frame.set_index("user").id, pd.Series([3, 2, 1])):
         CountSketch(99).update_many(column)
+
+
+def test_bytes_that_are_not_utf_8_in_a_string_column_invent_no_key(engine):
+    counts = {b"caf": 900, b"caf\xe9": 5, b"\xe9t\xe9": 70}
+    column = pa.array(list(counts)).view(pa.string())
+    top = holding(HeavyHitterSketch(5, key_type=str), counts.values(), column).top_k()
+    assert [key for key in top if isinstance(key, str)] == ["caf"]
+    assert {key: top[key] for key in counts} == counts
