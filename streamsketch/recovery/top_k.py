@@ -13,6 +13,7 @@ from .. import engines
 from ..layout import INT_KEYS, AnyLayout, Array, BitLocator, Layout, RowLocator
 from . import cutoff
 from .buckets import read_buckets
+from .rounding import drift
 from .set_query import Answer, normal_quantile, set_query
 from .spelling import name_integers, name_strings
 from .system import System, cast, magnitude, unit_of
@@ -149,7 +150,7 @@ def read_top_k(
         widths = np.hypot(from_table, (1 - share) * normal_quantile(1 - risk) * found.deviation)
         if counters.dtype.kind == "i":  # Rounding moves a value by up to half.
             return np.asarray(np.floor(widths + 0.5))
-        return np.asarray(widths + answer.rounding)
+        return np.asarray(widths + answer.rounding + drift(values))
 
     # A code that passed every check on the locator by luck is still absent from the table.
     absent = usable & (answer.values * np.sign(values) + table_margin < np.abs(found.values) / 2)

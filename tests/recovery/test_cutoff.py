@@ -84,6 +84,28 @@ def test_the_cutoff_holds_at_any_confidence(make, confidence):
     assert top.cutoff >= 0.99 * abs(values[3])
 
 
+@pytest.mark.parametrize(("keys", "largest"), [(5000, 1e6), (500, 1e3), (20, 1e6)])
+def test_the_rounding_of_deleted_amounts_is_not_listed(make, keys, largest):
+    live = np.array([10.5, 20.25, 3.1, 7.7, 1.3])
+    for seed in range(3):
+        random = np.random.default_rng(seed)
+        amounts, owners = random.uniform(0, largest, 5000), 10 + np.arange(5000) % keys
+        order = random.permutation(5000)
+        deltas = np.r_[live, amounts, -amounts[order]]
+        stream = np.r_[np.arange(5), owners, owners[order]]
+        top = make(100, deltas, stream, dtype="float64", seed=seed).top_k()
+        assert places(top) == [1, 0, 3, 2, 4]
+        assert covers(top, live[places(top)]).all()
+        assert top.cutoff < 1e-3
+        assert "larger k" not in top.advice
+
+
+def test_an_interval_allows_for_the_drift_of_a_long_float_sum(make):
+    top = make(10, np.full(20_000, 0.1), np.zeros(20_000, int), dtype="float64").top_k()
+    assert top.lower[0] <= 2000 <= top.upper[0] < 2000.001
+    assert top.cutoff == 0
+
+
 @pytest.mark.parametrize(("largest", "step"), [(2**22, 0.5), (4, 2.0**-40)])
 def test_small_round_floats_are_not_taken_for_rounding(make, largest, step):
     values = np.array([largest, 3, 2, 1]) * step
