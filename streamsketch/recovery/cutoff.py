@@ -15,7 +15,7 @@ from .system import System, magnitude
 
 _FLOAT_RESOLUTION = 2.0**-44
 _FLOAT_DRIFT = 2.0**-30
-_SAMPLE = 2**13
+_SAMPLE = 2**12
 
 
 def resolution(counters: Array) -> float:
@@ -23,9 +23,13 @@ def resolution(counters: Array) -> float:
     return _FLOAT_RESOLUTION * magnitude(counters) if counters.dtype.kind == "f" else 0.0
 
 
+def sample_of(residual: Array) -> Array:
+    """The magnitudes of evenly spaced cells."""
+    return np.asarray(np.abs(residual[:: max(1, len(residual) // _SAMPLE)].astype(np.float64)))
+
+
 def sorted_sample(residual: Array) -> Array:
-    """The magnitudes of evenly spaced cells, in rising order."""
-    return np.sort(np.abs(residual[:: max(1, len(residual) // _SAMPLE)].astype(np.float64)))
+    return np.sort(sample_of(residual))
 
 
 def exceeded_by(share: float, sample: Array) -> float:

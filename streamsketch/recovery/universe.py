@@ -13,7 +13,7 @@ import numpy as np
 from .. import engines
 from ..engines.numpy_engine import signs
 from ..layout import Array, Layout, RowLocator, Table
-from .cutoff import chance_in_each, exceeded_by, resolution, sorted_sample
+from .cutoff import chance_in_each, exceeded_by, resolution, sample_of, sorted_sample
 from .scan import largest_keys
 from .set_query import set_query
 from .system import System, magnitude
@@ -24,8 +24,9 @@ _FALSE_TAKEN, _FALSE_LISTED = 1.0, 1e-5
 # These are from benchmarks/sweep_top.py.
 _MAX_SCANS, _MAX_ROUNDS = 8, 12
 _DIMINISHING = 50  # A step that adds under one key in this many has run dry.
-_CELLS_PER_SHORTLISTED_KEY = 4
-_LOUD_SHARE = 0.05
+_GROWTH = 3  # Of the shortlist, over the keys so far.
+_CELLS_PER_KEY = 4  # In a long shortlist.
+_LOUD_SHARE = 0.05  # To be clear of the noise is to be clear of all but this share of the cells.
 _SOLVABLE = 0.6  # Keys for each cell, up to which least squares is quick.
 
 
@@ -115,12 +116,16 @@ class Search:
                 break
         self._keep(self.believed(_FALSE_TAKEN))
 
-    def scan_table(self) -> Array:
+    def scan_table(self, k: int) -> Array:
+        """A shortlist from the residual. Among many equal keys it must be long, since absent keys
+        tie with them, and so it is long for as long as the list is short."""
         layout = self.layout
         table = Layout(
             layout.hashing, layout.table, _TableAsLocator(layout.table), universe=self.universe
         )
-        keep = layout.table.size // _CELLS_PER_SHORTLISTED_KEY
+        keep = _GROWTH * len(self.keys)
+        if len(self.keys) < k:
+            keep = max(keep, layout.table.size // _CELLS_PER_KEY)
         return largest_keys(table, layout.table_of(self.residual), keep, self.progress)
 
     def solve_for_all(self) -> None:
@@ -134,7 +139,7 @@ class Search:
 
     def _noisy(self) -> bool:
         """Whether most of the table's cells hold something besides the keys so far."""
-        return exceeded_by(1 / 2, sorted_sample(self.layout.table_of(self.residual))) > self.floor
+        return bool(np.mean(sample_of(self.layout.table_of(self.residual)) > self.floor) > 1 / 2)
 
     def ran_dry(self, gain: int) -> bool:
         """Without noise an exact answer is in reach, so then any gain is worth another step."""
@@ -163,12 +168,11 @@ def search_universe(
     search.sift(largest_keys(layout, counters, shortlist, progress))
     for _ in range(_MAX_SCANS - 1):
         if search.holds_top(k):
-            break
-        if search.universe <= _SOLVABLE * layout.table.size:
-            search.solve_for_all()
-            break
+            return search
         before = len(search.keys)
-        search.sift(search.scan_table())
+        search.sift(search.scan_table(k))
         if search.ran_dry(len(search.keys) - before):
             break
+    if search.universe <= _SOLVABLE * layout.table.size and not search.holds_top(k):
+        search.solve_for_all()
     return search
