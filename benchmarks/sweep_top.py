@@ -111,6 +111,7 @@ def _worst(scores: list[Score], skewed: bool) -> list[str]:
     wrong = max((s.sure_and_wrong.sum() / s.sure.sum() for s in scores if s.sure.any()), default=0)
     held = min(np.mean(s.cutoff >= s.largest_unlisted) for s in scores)
     slack = max(np.median(s.cutoff / s.largest_unlisted) for s in scores if all(s.largest_unlisted))
+    # Runs whose cutoff is 0 though a key is missing, or above 0 though none is.
     misjudged = sum(np.sum((s.cutoff == 0) != (s.largest_unlisted == 0)) for s in scores)
     shown = [f"{coverage:.1%}", f"{wrong:.1%}", f"{held:.0%}", f"{slack:.2f}" if skewed else ""]
     return [*shown, str(misjudged), str(int(sum(s.invented.sum() for s in scores)))]

@@ -24,6 +24,9 @@ _NOISE_SHARE = 0.02  # A scan's `noise` is the level that this share of the cell
 _MEASURED = 0.1
 # The cutoff rests on up to four bounds, and each may fail with this share of the risk.
 _EACH_BOUND = 0.2
+# A shorter list lowers its risk in proportion. Where most runs would list nothing, the few keys
+# that do pass are the luckiest, and more often overestimated (benchmarks/sweep_top.py).
+_FEW_KEYS = 10
 _EXACT = 0.2  # The share of the risk at which an interval may have no width.
 
 
@@ -66,7 +69,7 @@ class _Candidates(NamedTuple):
         # Keys that are picked for being large tend to be overestimated. Lowering the risk by the
         # share that was picked keeps the share of misses (Benjamini and Yekutieli's rule).
         rivals = len(sizes) + self._unseen_rivals(float(sizes[rows[-1]]), depth)
-        risk *= len(rows) / rivals
+        risk *= len(rows) / rivals * min(len(rows) / _FEW_KEYS, 1)
         margins = self.margins(risk)[rows]
         if not margins.all():  # To call a value exact, errors must be clearly rarer than that.
             margins = np.where(margins, margins, self.margins(risk * _EXACT)[rows])
