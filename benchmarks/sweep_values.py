@@ -52,8 +52,9 @@ SETS: dict[str, Callable[[np.ndarray, np.random.Generator], np.ndarray]] = {
     "random part": lambda x, random: random.permutation(len(x))[: min(len(x) // 2, 250)],
 }
 
-BLOCKS, LISTED = 600, 4
-BLOCK_SIZES = (2, 32)
+BLOCKS = 600
+BLOCK_SKETCHES = ((2, 4, 0.1), (32, 4, 0.1), (8, 1, 1.0))
+"""Each one's `block_size`, `blocks` and `eps`."""
 FILLINGS = ((2, 0), (4, 0), (12, 1), (24, 0), (400, 0), (4, 20), (0, 16), (0, 400))
 """How many blocks are full, and how many hold a single entry."""
 
@@ -128,11 +129,15 @@ def _signal(
 
 
 def _blocks(
-    shape: Shape, size: int, filling: tuple[int, int], seed: int, random: np.random.Generator
+    shape: Shape,
+    options: tuple[int, int, float],
+    filling: tuple[int, int],
+    seed: int,
+    random: np.random.Generator,
 ) -> Counter[str]:
-    signal = _signal(shape, size, *filling, random)
+    signal = _signal(shape, options[0], *filling, random)
     x, norms = signal.ravel(), np.linalg.norm(signal.astype(float), axis=1)
-    sketch = BlockHeavyHitterSketch(len(x), size, LISTED, seed=seed)
+    sketch = BlockHeavyHitterSketch(len(x), *options, seed=seed)
     sketch.update_many(np.flatnonzero(x), x[x != 0])
     heavy, values = sketch.heavy_blocks(), sketch.recover()
     unlisted = np.delete(norms, heavy.index).max()
@@ -154,8 +159,8 @@ def block_intervals(run: report.Run) -> str:
     rows = []
     for name, shape in shapes(run.data).items():
         runs = [
-            _cell(run, partial(_blocks, shape, *load), 16, 150)
-            for load in itertools.product(BLOCK_SIZES, FILLINGS)
+            _cell(run, partial(_blocks, shape, *load), 10, 150)
+            for load in itertools.product(BLOCK_SKETCHES, FILLINGS)
         ]
         cells = list(map(_total, runs))
         ratio = max(np.median([trial["ratio"] for trial in trials]) for trials in runs)

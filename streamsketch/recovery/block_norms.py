@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,11 @@ from .system import magnitude, size_at, unit_of
 # benchmarks/sweep_values.py lists no empty block.
 _SIGNIFICANCE = 3.5
 _SPIKE_QUANTILE = 0.98
-_RAREST_ERROR = 1 / 4000
+# Standard deviations of a block's lead over the noise that are put down to chance. With fewer,
+# the sweep's overloaded sketches fall short of their confidence.
+_LUCK = 2.5
+# Decoys number ten for each miss that a confidence allows: 50 blocks' worth at 95%, up to 40,000.
+_MISSES_PER_BLOCK, _RAREST_ERROR = 4, 1 / 4000
 
 
 class Norms(NamedTuple):
@@ -40,6 +45,16 @@ class Norms(NamedTuple):
         """The blocks that are surely not empty, largest first."""
         rows = np.flatnonzero(self.energy > self.noise_energy)
         return rows[np.argsort(-self.energy[rows], kind="stable")]
+
+    def passing_chance(self, rows: Array) -> float:
+        """Cautiously, how often these heavy blocks would stand out again under other seeds."""
+        leads = (self.energy - self.noise_energy)[rows].tolist()
+        deviations = np.sqrt(self.null_variance + self.gain * self.energy.clip(0))[rows].tolist()
+        chances = [
+            math.erfc((_LUCK - lead / deviation) / math.sqrt(2)) / 2 if deviation else 1.0
+            for lead, deviation in zip(leads, deviations, strict=True)
+        ]
+        return sum(chances) / len(chances) if chances else 1.0
 
     def norm(self, energy: Array) -> Array:
         return np.asarray(self.unit * np.sqrt(energy.clip(0)))
@@ -95,10 +110,8 @@ def measure(
     fingerprints = engines.active.fingerprint_integers(layout.hashing, indices)
     cells = layout.table_of(counters)
     # The decoys must show errors so rare that few whole blocks have one.
-    rarity = min(
-        1 - confidence, max((1 - confidence) * 4 / layout.locator.block_size, _RAREST_ERROR)
-    )
-    answer = set_query(layout.table, cells, fingerprints, 1 - rarity)
+    rarity = max((1 - confidence) * _MISSES_PER_BLOCK / layout.locator.block_size, _RAREST_ERROR)
+    answer = set_query(layout.table, cells, fingerprints, max(confidence, 1 - rarity))
 
     def total(values: Array) -> Array:
         return np.bincount(owners, values, len(blocks))

@@ -19,6 +19,7 @@ from .scan import largest_blocks
 
 _SHORTLIST_PER_BLOCK = 3
 _CELLS_PER_SHORTLISTED_INDEX = 3.5
+_LUCKY_VALUES = 3  # Keeps the coverage of overloaded sketches in benchmarks/sweep_values.py.
 _ROUNDING_REACH = 100  # A locator's cell gathers the rounding of whole blocks.
 _ADVICE = "Noise hides the other blocks: build the sketch with a smaller eps or more blocks."
 
@@ -39,14 +40,10 @@ def heavy_blocks(
     """Block number -> l2 norm, largest first."""
     choice = _choose(layout, counters, count, confidence, progress)
     shortlist, final, rows, _ = choice
-    lower, upper = final.bounds(1 - (1 - confidence) * _winning_share(choice, confidence))
-    lower, upper = lower[rows], upper[rows]
-    levels = (
-        final.norm(final.noise_energy[rows])
-        if len(rows)
-        else shortlist.norm(shortlist.noise_energy)
-    )
-    noise = float(levels.max(initial=0))
+    luck = _winning_share(choice, confidence) * final.passing_chance(rows)
+    lower, upper = (side[rows] for side in final.bounds(1 - (1 - confidence) * luck))
+    witness, among = (final, rows) if len(rows) else (shortlist, slice(None))
+    noise = float(witness.norm(witness.noise_energy[among]).max(initial=0))
     cutoff = _cutoff(layout, choice, confidence)
     rounding = _ROUNDING_REACH * shortlist.answer.rounding * math.sqrt(layout.locator.block_size)
     advice = _ADVICE if len(rows) < count and cutoff > rounding else ""
@@ -63,8 +60,11 @@ def recover(
     kept = np.flatnonzero(np.isin(final.owners, rows))
     kept = kept[np.argsort(final.indices[kept], kind="stable")]
     answer = (final if len(kept) else shortlist).answer
-    # A block's luck in the race is shared among its values.
-    luck = _winning_share(choice, confidence) ** (1 / layout.locator.block_size)
+    # A block's luck is shared among its values. In a race, one lucky value may be enough; to rise
+    # out of the noise, all their squared errors grow, by a share that falls as 1 / sqrt(size).
+    size = layout.locator.block_size
+    luck = _winning_share(choice, confidence) ** (1 / size)
+    luck *= final.passing_chance(rows) ** min(1, _LUCKY_VALUES / math.sqrt(size))
     return answer.estimates(final.indices[kept], kept, 1 - (1 - confidence) * luck)
 
 

@@ -18,6 +18,7 @@ from .system import System
 _DECOYS = 2000
 _MAX_SLOTS = 2**20
 _SHARED_DRAWS = 2**14
+_SMALL_SAMPLE = 1000
 # Integer medians round toward zero, which would flatter decoys whose true value was zero.
 _TRUE_INTEGER = 2**20
 
@@ -27,10 +28,12 @@ def decode(
 ) -> tuple[Array, Array]:
     """The decoys' values and their spread. Every table of a sketch has the same decoys."""
     system, spread = _system(fit, fingerprints, confidence)
-    # A cell that has not been seen may be the largest yet, so the largest counts twice.
-    largest = noise[[np.abs(noise).argmax()]]
-    both_signs = np.concatenate([noise, largest, -noise, -largest])
-    cells = both_signs.take(_draws(system.size, stream) * len(both_signs) >> 32)
+    if len(noise) < _SMALL_SAMPLE:  # An unseen cell may be the largest yet, so that counts twice.
+        noise = np.append(noise, noise[np.abs(noise).argmax()])
+    both_signs = np.concatenate([noise, -noise])
+    picks = _draws(system.size, stream) * len(both_signs)
+    picks >>= 32
+    cells = both_signs.take(picks)
     if truth := true_value(noise):
         system.subtract(np.full(system.keys, -truth), cells)
     values, residual, spread = first_values(system, cells, fit.scale is None, spread)

@@ -39,8 +39,8 @@ class System(NamedTuple):
         """That many copies side by side, sharing no cell."""
         if copies == 1:
             return self
-        shifts = np.arange(copies, dtype=np.uint32)[:, None, None] * np.uint32(2 * self.size)
-        return System((self.slots + shifts).reshape(-1, self.depth), copies * self.size)
+        shifts = np.arange(copies, dtype=np.uint32)[:, None] * np.uint32(2 * self.size)
+        return System((self.slots.ravel() + shifts).reshape(-1, self.depth), copies * self.size)
 
     def times(self, values: Array) -> Array:
         """A @ values: a number for each cell. Exact for integers."""

@@ -85,6 +85,16 @@ def test_an_overloaded_sketch_invents_no_block_and_says_what_to_change(native, s
         assert "smaller eps" in heavy.advice
 
 
+def test_blocks_that_barely_stand_out_have_intervals_that_allow_for_their_luck(native):
+    covered = []
+    for seed in range(250):
+        signal = with_strays(0, 15, 8, seed)
+        values = sketched(signal, 1, seed, eps=1)[0].recover()
+        covered.extend(covers(values, signal.ravel()[values.index]))
+    assert len(covered) >= 80
+    assert np.mean(covered) >= 0.93
+
+
 def test_a_norm_allows_for_the_drift_of_float_additions(engine):
     sketch = holding(BlockHeavyHitterSketch(100, 10, 2, dtype="float64"), 0.1, np.full(20_000, 3))
     heavy, values = sketch.heavy_blocks(), sketch.recover()
