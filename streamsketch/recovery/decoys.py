@@ -15,7 +15,7 @@ from . import least_squares, refine
 from .fit import Fit, first_values
 from .system import System
 
-_DECOYS = 2000
+_DECOYS = 1750  # They place a 95% quantile to within half a point of coverage.
 _MAX_SLOTS = 2**20
 _SHARED_DRAWS = 2**14
 _SMALL_SAMPLE = 1000
