@@ -38,7 +38,8 @@ def decode(
         system.subtract(np.full(system.keys, -truth), cells)
     values, residual, spread = first_values(system, cells, fit.scale is None, spread)
     if fit.scale is not None:
-        values, _ = refine.polish(system, values, residual, fit.scale)
+        # Together, the copies would have average luck, and so narrower weights than S may have had.
+        values = refine.polish(system, values, residual, fit.scale, fit.scales)[0]
     return values, spread
 
 

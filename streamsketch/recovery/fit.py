@@ -31,6 +31,8 @@ class Fit(NamedTuple):
     rounding: float
     scale: float | None
     """Of the weights that refined the values. None for plain peeling."""
+    scales: list[float]
+    """Those that its rounds took, which are wider while the cells fit badly."""
 
 
 def fit(table: Table, counters: Array, fingerprints: Array, method: str) -> Fit:
@@ -41,10 +43,11 @@ def fit(table: Table, counters: Array, fingerprints: Array, method: str) -> Fit:
         raise _stuck(system, int(np.isinf(spread).sum()))
     sample, freedom = noise.sample(counters, touched, system, residual)
     scale = refine.choose_scale(sample, system.depth) if method == "refine" else None
+    scales: list[float] = []
     if scale is not None:
-        values, residual = refine.polish(system, values, residual, scale)
+        values, residual, scales = refine.polish(system, values, residual, scale)
     rounding = shared_rounding(values, cells, sample)
-    return Fit(table, system, values, residual, spread, sample, freedom, rounding, scale)
+    return Fit(table, system, values, residual, spread, sample, freedom, rounding, scale, scales)
 
 
 def first_values(

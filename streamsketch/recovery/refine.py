@@ -6,6 +6,8 @@ the size of the keys in S costs no precision, and integers above 2**53 come out 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .. import engines
@@ -40,13 +42,17 @@ def first_fit(system: System, cells: Array) -> tuple[Array, Array, Array]:
     return values, residual, own_cells
 
 
-def polish(system: System, values: Array, residual: Array, scale: float) -> tuple[Array, Array]:
+def polish(
+    system: System, values: Array, residual: Array, scale: float, replay: Sequence[float] = ()
+) -> tuple[Array, Array, list[float]]:
     """Reweighted least squares, from a first fit. Cells far beyond `scale` count for little.
 
-    Returns better values, and their residual. The arguments are overwritten.
+    Returns better values, their residual, and the scale that each round took. Given those as
+    `replay`, another system is weighted in the same way. The arrays passed are overwritten.
     """
+    scales: list[float] = []
     if not residual.any():
-        return values, residual
+        return values, residual, scales
     # Reweighting cannot free a key that was read from one bad cell and fits it perfectly.
     for _ in range(_MEDIAN_SWEEPS if system.depth > 2 else 0):
         step = engines.active.medians(system.slots, residual)
@@ -56,18 +62,21 @@ def polish(system: System, values: Array, residual: Array, scale: float) -> tupl
     unit = unit_of(residual)
     left, scale = residual / unit, min(max(scale / unit, 1e-12), 1e12)
     unsigned, correction = system.unsigned(), np.zeros(system.keys)
-    for rounds_left in reversed(range(_ROUNDS)):
+    for turn in range(_ROUNDS):
         # While many cells fit badly, a narrow scale would only hold the values where they are.
-        weights = _weights(left, max(scale, size_at(left[:1024], 0.5)))
+        misfit = replay[min(turn, len(replay) - 1)] / unit if replay else size_at(left[:1024], 0.5)
+        wide = min(max(scale, misfit), 1e12)
+        scales.append(wide * unit)
+        weights = _weights(left, wide)
         diagonal = unsigned.transposed_times(weights)
         step = least_squares.descend(system, left, weights, diagonal, _STEPS_PER_ROUND, 0.1)
         correction += step
-        if not rounds_left or np.square(step).mean() < 1e-4 * scale**2 / system.depth:
+        if turn == _ROUNDS - 1 or np.square(step).mean() < 1e-4 * scale**2 / system.depth:
             break
         system.subtract(step, left)
     step = cast(correction * unit, values.dtype)
     system.subtract(step, residual)
-    return values + step, residual
+    return values + step, residual, scales
 
 
 def _weights(residual: Array, scale: Array | float) -> Array:

@@ -82,6 +82,18 @@ def test_integer_medians_that_round_toward_zero_are_covered(native):
     assert np.mean(covered) >= 0.93
 
 
+@pytest.mark.parametrize(("repetitions", "confidence"), [(3, 0.95), (1, 0.75)])
+def test_a_small_set_is_covered_when_about_half_of_the_cells_are_noisy(
+    native, repetitions, confidence
+):
+    covered = []
+    for seed in range(100):
+        x = zipf(100, 1.1, np.random.default_rng(seed))
+        sketch = SetQuerySketch(50, cells=600, depth=5, repetitions=repetitions, seed=seed)
+        covered.append(covers(holding(sketch, x).query(range(25), confidence=confidence), x[:25]))
+    assert 1 - np.mean(covered) <= 1.4 * (1 - confidence)
+
+
 def test_errors_can_be_measured_after_the_counters_have_changed(engine):
     sketch = holding(SetQuerySketch(50, cells=500), zipf(2000, 1, np.random.default_rng(0)))
     table, cells, keys = sketch._layout.table, sketch.counters.copy(), np.arange(50, dtype="u8")
