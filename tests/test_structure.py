@@ -11,7 +11,7 @@ import streamsketch
 PACKAGE = Path(streamsketch.__file__).parent
 LAYERS = [
     "errors parameters layout algebra",
-    "keys",
+    "keys prefixes",
     "engines",
     "partial_key",
     "inputs storage",

@@ -3,6 +3,7 @@ from typing import Any, TypeAlias
 from typing_extensions import Buffer
 
 from ..layout import Array, Hashing, Table
+from ..prefixes import PrefixTable
 
 _Layout: TypeAlias = tuple[Any, ...]
 
@@ -58,3 +59,31 @@ def peel(
     slots: Array, depth: int, residual: Array, least: int, real: bool, values: Array, own: Array, /
 ) -> None: ...
 def select_path(name: str, /) -> bool: ...
+def prefix_slots(table: PrefixTable, fingerprints: Array, kinds: Array, out: Array, /) -> None: ...
+def add_prefixes(
+    table: PrefixTable,
+    cells: Array,
+    fingerprints: Array,
+    kinds: Array,
+    deltas: Array,
+    real: bool,
+    /,
+) -> None: ...
+def estimate_prefixes(
+    table: PrefixTable, cells: Array, fingerprints: Array, kinds: Array, real: bool, out: Array, /
+) -> None: ...
+def poll_prefixes(
+    table: PrefixTable,
+    cells: Array,
+    fingerprints: Array,
+    kinds: Array,
+    offsets: Array,
+    limit: float,
+    first_row: int,
+    real: bool,
+    out: Array,
+    /,
+) -> None: ...
+def search_prefixes(
+    table: PrefixTable, gains: Array, first_row: int, start: int, count: int, out: Array, /
+) -> int: ...

@@ -10,6 +10,11 @@ import numpy as np
 
 from ..layout import AnyLayout, Array, Hashing, Keys, Table
 from . import _native
+from .native_prefixes import add_prefixes as add_prefixes
+from .native_prefixes import estimate_prefixes as estimate_prefixes
+from .native_prefixes import poll_prefixes as poll_prefixes
+from .native_prefixes import prefix_slots as prefix_slots
+from .native_prefixes import search_prefixes as search_prefixes
 
 NAME = "native"
 PATHS = ("avx512", "avx2", "baseline")

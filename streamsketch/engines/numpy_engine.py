@@ -33,6 +33,11 @@ from .numpy_keys import fingerprint_spans as fingerprint_spans
 from .numpy_keys import fingerprint_views as fingerprint_views
 from .numpy_keys import mix as mix
 from .numpy_keys import unmix as unmix
+from .numpy_prefixes import add_prefixes as add_prefixes
+from .numpy_prefixes import estimate_prefixes as estimate_prefixes
+from .numpy_prefixes import poll_prefixes as poll_prefixes
+from .numpy_prefixes import prefix_slots as prefix_slots
+from .numpy_prefixes import search_prefixes as search_prefixes
 
 NAME = "numpy"
 

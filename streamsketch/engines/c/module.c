@@ -1,5 +1,6 @@
 /* The functions of streamsketch.engines._native. native.py allocates the arrays they fill. */
 #include "keys.h"
+#include "prefixes.h"
 #include "reads.h"
 
 static PyObject *py_add(PyObject *Py_UNUSED(module), PyObject *args) {
@@ -136,6 +137,7 @@ static PyObject *py_select_path(PyObject *Py_UNUSED(module), PyObject *args) {
     for (size_t i = available_paths(paths); i--;)
         if (!strcmp(paths[i]->name, name)) {
             path = paths[i];
+            choose_prefix_path();
             Py_RETURN_TRUE;
         }
     Py_RETURN_FALSE;
@@ -154,7 +156,8 @@ static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_
 
 PyMODINIT_FUNC PyInit__native(void) {
     PyObject *module = PyModule_Create(&definition);
-    if (module && (PyModule_AddType(module, &CoreType) < 0 || !add_key_functions(module)))
+    if (module && (PyModule_AddType(module, &CoreType) < 0 || !add_key_functions(module) ||
+                   PyModule_AddFunctions(module, prefix_functions) < 0))
         Py_CLEAR(module);
     return module;
 }
