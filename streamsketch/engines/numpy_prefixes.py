@@ -95,11 +95,11 @@ def poll_prefixes(
 ) -> Array:
     """For each key, the sum of clip(signed cell + offset, -limit, limit), from `first_row` on.
 
-    The offsets and the sums are float64, and the rows are summed in order.
+    Cells become float64 first, so that even the lowest int64 has a sign. Rows are summed in order.
     """
     out = np.empty(len(fingerprints))
     for part, places, signs in _columns(table, fingerprints, kinds):
-        readings = (cells[places] * signs)[:, first_row:] + offsets[part, None]
+        readings = (cells[places].astype(np.float64) * signs)[:, first_row:] + offsets[part, None]
         out[part] = readings.clip(-limit, limit).cumsum(axis=1)[:, -1]
     return out
 

@@ -129,9 +129,9 @@ INLINE void poll_runs(const PrefixTable *table, const Value *cells, const Prefix
                 fetch(cells + row * table->width, &places[at], fetched[at]);
             for (size_t at = 0; at < used; at++)
                 for (size_t i = 0; i < LANES; i++) {
-                    const Value cell = negate_if(fetched[at][i], places[at].masks[i], real);
+                    const Value cell = real ? fetched[at][i] : from_double((int64_t)fetched[at][i]);
                     double reading =
-                        (real ? as_double(cell) : (double)(int64_t)cell) + offsets[at][i];
+                        as_double(negate_if(cell, places[at].masks[i], true)) + offsets[at][i];
                     reading = reading < most ? reading : most;
                     sums[at][i] += reading > least ? reading : least;
                 }
