@@ -1,0 +1,89 @@
+"""The order of searches in a prefix table: from the largest magnitude down, again and again.
+
+Each key that is found and subtracted quiets the cells, which may bring others into view.
+The constants come from benchmarks/accuracy_prefixes.py.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..layout import Array
+from .prefix_fit import Fit, distinct
+from .prefix_search import Odds, search
+
+_STEP = 1.3
+_DEPTH = 3
+"""Sweeps go this far below the smallest wanted key, since what they remove is noise to those."""
+_MAX_SWEEPS = 24
+_LEAST_NATS = 42
+"""If a key can expect less from all its rows, not even a lucky one can be proved."""
+_SURE_NATS = 125
+"""If it can expect more, a search seldom misses it."""
+_LATE_STARTS = ((256, 24), (4096, 4))
+"""For keys that cancel in the first rows: prefixes a cell to try, and in how many searches."""
+
+
+class Sweeps:
+    """Adds the keys it finds to `fit`. `line` gives the magnitude of the smallest wanted key."""
+
+    def __init__(self, fit: Fit, line: Callable[[Fit], float]) -> None:
+        self._fit, self._line, self._hinted = fit, line, len(fit.values)
+        self._cleared = math.inf
+        self._late_searches = {fit.table.first_row_with(n): count for n, count in _LATE_STARTS}
+
+    def run(self) -> float:
+        """Sweep while that helps. Returns a magnitude from which a key was sure to be found."""
+        fit = self._fit
+        for _ in range(_MAX_SWEEPS):
+            found = len(fit.values) - self._hinted
+            if self._sweep() > (0 if fit.quiet else found // 100):
+                continue
+            if not any(map(self._sweep_late, self._late_searches)):
+                break
+        return self._cleared
+
+    def _sweep(self) -> int:
+        """Search at each magnitude. Returns how many keys that gained."""
+        fit, before, sure = self._fit, len(self._fit.values), True
+        for magnitude, odds in self._magnitudes():
+            if sure := sure and odds.assured * fit.rows >= _SURE_NATS:
+                self._cleared = min(self._cleared, magnitude)
+            if odds.promise * fit.rows >= _LEAST_NATS:
+                self._take(*search(fit.table, odds, fit.first_row))
+        return len(fit.values) - before
+
+    def _sweep_late(self, first_row: int) -> bool:
+        """Search from a later row, where the cells clearly hold keys. Returns whether it helped."""
+        fit, before = self._fit, len(self._fit.values)
+        for _, odds in self._magnitudes():
+            if not self._late_searches[first_row]:
+                break
+            if odds.promise * fit.rows >= _SURE_NATS:
+                self._late_searches[first_row] -= 1
+                self._take(*search(fit.table, odds, first_row))
+        return len(fit.values) > before
+
+    def _magnitudes(self) -> Iterator[tuple[float, Odds]]:
+        """Falling magnitudes, less those that the residual no longer reaches."""
+        fit, magnitude = self._fit, math.inf
+        while True:
+            magnitude = min(magnitude / _STEP, float(fit.peaks()[fit.rows // 3]))
+            if magnitude <= max(self._line(fit) / _DEPTH, 0.7 * fit.noise.limit, 1.4 * fit.floor):
+                return
+            yield magnitude, Odds.of(fit.table, fit.residual, magnitude)
+
+    def _take(self, fingerprints: Array, kinds: Array) -> None:
+        """Fit the new keys, and drop any found key that the quieter cells now refute."""
+        fit, known = self._fit, len(self._fit.values)
+        if not len(kinds):
+            return
+        new = distinct(np.r_[fit.fingerprints, fingerprints], np.r_[fit.kinds, kinds])[known:]
+        fit.extend(fingerprints[new - known], kinds[new - known])
+        fit.settle()
+        if not (borne := fit.borne_out(self._hinted)).all():
+            fit.keep(np.r_[np.ones(self._hinted, bool), borne])
+            fit.settle()
