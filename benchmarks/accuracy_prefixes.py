@@ -151,7 +151,9 @@ if __name__ == "__main__":
     parser.add_argument("table", choices=tables)
     parser.add_argument("--width", type=int, default=768)
     parser.add_argument("--seeds", type=int, default=20)
-    parser.add_argument("--k", type=int, help="for the sweep; by default in proportion to the width")
+    parser.add_argument(
+        "--k", type=int, help="for the sweep; by default in proportion to the width"
+    )
     parser.add_argument("--shape", default="", help="sweep only shapes whose name contains this")
     parser.add_argument("--data", type=Path, help="the folder of real counts")
     options = parser.parse_args()

@@ -27,7 +27,9 @@ _CELLS_AT_ONCE = 2**16
 _BRANCH_WIDTH = 1024
 _BRANCH_PREFIXES = 2**18
 _LEAD = 7 * NAT
+"""By how much a key must beat every other that shares its upper half."""
 _BEAMS = ((4.0, 1), (3.0, 2), (0.0, 8))
+"""From this promise up, the paths to keep for each cell of a row."""
 
 # The rows from each row on must pay for the bits that they were first to see, with some nats to
 # spare: a near miss gains as much as a true key until it leaves that key's path.
@@ -97,8 +99,9 @@ def search(table: PrefixTable, odds: Odds, first_row: int) -> tuple[Array, Array
     # Branches are searched apart, so that time and memory grow no faster than the table.
     branches = max(1 << (table.width // _BRANCH_WIDTH).bit_length(), prefixes // _BRANCH_PREFIXES)
     effort = next(effort for promise, effort in _BEAMS if odds.promise >= promise)
-    beam = max(effort * max(table.width, 256) // branches, 256)
     count, found = prefixes // branches, []
+    # However narrow the table, the beam holds the prefixes that look right in one row by chance.
+    beam = max(effort * table.width // branches, int(count * math.exp(-odds.promise) / 3), 256)
     for sign in (1, -1):
         gains = odds.of_slots(sign)
         for start in range(0, prefixes, count):

@@ -23,8 +23,10 @@ _LEAST_NATS = 42
 """If a key can expect less from all its rows, not even a lucky one can be proved."""
 _SURE_NATS = 125
 """If it can expect more, a search seldom misses it."""
-_LATE_STARTS = ((256, 24), (4096, 4))
+_LATE_STARTS = ((16, 32), (256, 16), (4096, 4))
 """For keys that cancel in the first rows: prefixes a cell to try, and in how many searches."""
+_CLEAR_OF_NOISE = 5
+"""Late starts are dear, so they look only this far above the noise's limit."""
 
 
 class Sweeps:
@@ -33,39 +35,45 @@ class Sweeps:
     def __init__(self, fit: Fit, line: Callable[[Fit], float]) -> None:
         self._fit, self._line, self._hinted = fit, line, len(fit.values)
         self._cleared = math.inf
-        self._late_searches = {fit.table.first_row_with(n): count for n, count in _LATE_STARTS}
+        self._late_searches = {
+            max(fit.table.first_row_with(prefixes), fit.first_row + later): searches
+            for later, (prefixes, searches) in enumerate(_LATE_STARTS, 1)
+        }
 
     def run(self) -> float:
         """Sweep while that helps. Returns a magnitude from which a key was sure to be found."""
-        fit = self._fit
         for _ in range(_MAX_SWEEPS):
-            found = len(fit.values) - self._hinted
-            if self._sweep() > (0 if fit.quiet else found // 100):
-                continue
-            if not any(map(self._sweep_late, self._late_searches)):
+            known, limit = len(self._fit.values), self._fit.noise.limit
+            self._sweep()
+            for first_row in self._late_searches:
+                if not self._has_helped(known, limit):
+                    self._sweep_late(first_row)
+            if not self._has_helped(known, limit):
                 break
         return self._cleared
 
-    def _sweep(self) -> int:
-        """Search at each magnitude. Returns how many keys that gained."""
-        fit, before, sure = self._fit, len(self._fit.values), True
+    def _has_helped(self, known: int, limit: float) -> bool:
+        """Whether enough has changed, since there were `known` keys, to be worth another sweep."""
+        fit = self._fit
+        few = 0 if fit.quiet or fit.noise.limit < 0.9 * limit else (known - self._hinted) // 100
+        return len(fit.values) - known > few
+
+    def _sweep(self) -> None:
+        fit, sure = self._fit, True
         for magnitude, odds in self._magnitudes():
             if sure := sure and odds.assured * fit.rows >= _SURE_NATS:
                 self._cleared = min(self._cleared, magnitude)
             if odds.promise * fit.rows >= _LEAST_NATS:
                 self._take(*search(fit.table, odds, fit.first_row))
-        return len(fit.values) - before
 
-    def _sweep_late(self, first_row: int) -> bool:
-        """Search from a later row, where the cells clearly hold keys. Returns whether it helped."""
-        fit, before = self._fit, len(self._fit.values)
-        for _, odds in self._magnitudes():
-            if not self._late_searches[first_row]:
+    def _sweep_late(self, first_row: int) -> None:
+        fit = self._fit
+        for magnitude, odds in self._magnitudes():
+            if not self._late_searches[first_row] or magnitude < _CLEAR_OF_NOISE * fit.noise.limit:
                 break
-            if odds.promise * fit.rows >= _SURE_NATS:
+            if odds.promise * fit.rows >= _LEAST_NATS:
                 self._late_searches[first_row] -= 1
                 self._take(*search(fit.table, odds, first_row))
-        return len(fit.values) > before
 
     def _magnitudes(self) -> Iterator[tuple[float, Odds]]:
         """Falling magnitudes, less those that the residual no longer reaches."""

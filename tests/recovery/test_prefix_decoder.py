@@ -81,6 +81,11 @@ def test_keys_of_one_are_found_from_the_cells_alone(width, count, useless):
     Stream(values, width).assert_whole(slice(count, None))
 
 
+def test_keys_that_cancel_in_a_narrow_first_row_are_found():
+    for seed in range(30):
+        Stream(signs(6, seed), 48, seed).assert_whole()
+
+
 @pytest.mark.parametrize(("count", "hinted"), [(0, 0), (60, 0), (2500, 2500), (1000, 950)])
 def test_huge_integers_come_out_exact(count, hinted):
     values = np.random.default_rng(1).integers(2**56, 2**57, count) * signs(count)
