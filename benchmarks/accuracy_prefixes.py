@@ -99,7 +99,8 @@ def recall(options) -> None:
         got = runs(make, options, 100, hinted, useless)
         print(
             f"| {name} | {f'{useless} useless' if useless else hinted} | {got.recall.mean():.3f} "
-            f"| {got.whole.mean():.2f} | {got.invented.sum()} | {1e3 * np.median(got.seconds):.1f} |"
+            f"| {got.whole.mean():.2f} | {got.invented.sum()} "
+            f"| {1e3 * np.median(got.seconds):.1f} |"
         )
 
 
@@ -127,7 +128,7 @@ def sweep(options) -> None:
 
 
 def query(options) -> None:
-    """Coverage of `measure`, by the keys asked for and the keys left out, as shares of the cells."""
+    """Coverage of `measure`, by the keys asked for and those left out, as shares of the cells."""
     size, outside = 32 * options.width, (0, 0.001, 0.007, 0.012, 0.025, 1)
     print("| Asked |", " | ".join(map(str, outside)), "|\n|---|" + "---|" * len(outside))
     for asked in (0.02, 0.1, 0.24, 0.3, 0.9):

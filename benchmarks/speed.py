@@ -27,11 +27,12 @@ import released
 import report
 import speed_core
 import speed_tables
+import speed_top_k
 from racing import Data, Race, duration, run
 
 from streamsketch import engines
 
-PARTS = (speed_core, speed_tables)
+PARTS = (speed_core, speed_tables, speed_top_k)
 PEERS = ("datasketches", "bounter", "hazy", "zpds", "sketch-oxide", "heavykeeper")
 
 

@@ -1,6 +1,6 @@
 """Linear sketches for streams with deletions: set queries, heavy hitters and heavy blocks.
 
->>> sketch = HeavyHitterSketch(k=2, key_type=str)
+>>> sketch = TopKSketch(k=2)
 >>> sketch.update_many(["a", "b", "c", "a"], [100, 50, 10, -100])
 >>> dict(sketch.top_k())
 {'b': 50, 'c': 10}
@@ -10,10 +10,18 @@ from . import dask as dask
 from . import spark as spark
 from .engines import engine
 from .errors import CorruptSketchError, IncompatibleSketchError, RecoveryError, SketchError
+from .groups import GroupedSketch
 from .loading import from_bytes, load
 from .partial_key import PartialKey
 from .recovery.estimates import Estimates
-from .sketches import BlockHeavyHitterSketch, CountSketch, HeavyHitterSketch, SetQuerySketch, Sketch
+from .sketches import (
+    BlockHeavyHitterSketch,
+    CountSketch,
+    HeavyHitterSketch,
+    SetQuerySketch,
+    Sketch,
+    TopKSketch,
+)
 from .window import SlidingWindow
 
 __version__ = "1.0.0"
@@ -23,6 +31,7 @@ __all__ = [
     "CorruptSketchError",
     "CountSketch",
     "Estimates",
+    "GroupedSketch",
     "HeavyHitterSketch",
     "IncompatibleSketchError",
     "PartialKey",
@@ -31,6 +40,7 @@ __all__ = [
     "Sketch",
     "SketchError",
     "SlidingWindow",
+    "TopKSketch",
     "engine",
     "from_bytes",
     "load",

@@ -14,30 +14,34 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 
-class Linear(Protocol):
+class Addable(Protocol):
     def _is_kin(self, other: object) -> bool:
         """Whether `other` is the sort of thing to combine with, whatever its parameters."""
 
-    def _scale(self, factor: Any, operation: np.ufunc) -> None: ...
     def copy(self) -> Self: ...
-    def empty_like(self) -> Self: ...
     def merge(self, other: Self) -> Self: ...
+
+
+class Linear(Addable, Protocol):
+    def _scale(self, factor: Any, operation: np.ufunc) -> None: ...
+    def empty_like(self) -> Self: ...
     def subtract(self, other: Self) -> Self: ...
 
 
+A = TypeVar("A", bound=Addable)
 V = TypeVar("V", bound=Linear)
 _DECLINED: Any = NotImplemented
 
 
-def add_in_place(self: V, other: V) -> V:
+def add_in_place(self: A, other: A) -> A:
     return self.merge(other) if self._is_kin(other) else _DECLINED
 
 
-def add(self: V, other: V) -> V:
+def add(self: A, other: A) -> A:
     return self.copy().merge(other) if self._is_kin(other) else _DECLINED
 
 
-def add_to_zero(self: V, other: int) -> V:
+def add_to_zero(self: A, other: int) -> A:
     """`sum(sketches)` starts from 0."""
     return self.copy() if type(other) is int and other == 0 else _DECLINED
 

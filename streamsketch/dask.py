@@ -4,25 +4,25 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Hashable
-from typing import Any, TypeVar
+from typing import Any
 
+from .groups import GroupsBlueprint
 from .inputs.frames import Job, find_column
-from .sketches import Blueprint, Sketch, blueprint_of
-
-S = TypeVar("S", bound=Sketch)
+from .sketches import Sketch, blueprint_of
 
 _FAN_IN = 4
 _TYPES = {"b": int, "i": int, "u": int, "f": float, "U": str, "S": bytes, "M": tuple, "O": object}
 
 
 def sketch(
-    template: S,
+    template: Sketch,
     frame: Any,
-    key: Hashable | list[Hashable],
-    delta: Hashable | None = None,
+    key: Any,
+    delta: Any = None,
     *,
+    by: Any = None,
     nulls: str = "refuse",
-) -> S:
+) -> Any:
     """A new sketch, configured like `template`, of the rows of a Dask DataFrame.
 
     Each partition is sketched where it lies, and the workers merge the sketches in a tree.
@@ -36,6 +36,8 @@ def sketch(
         A list makes a tuple of each row.
     delta : column name, optional
         Without it, each row counts 1.
+    by : column name, or a list of them, optional
+        Makes the result a `GroupedSketch`, with a sketch for each value.
     nulls : {"refuse", "skip", "count"}
         As for `update_many`.
     """
@@ -43,11 +45,12 @@ def sketch(
         import dask.dataframe
     except ImportError as error:
         raise ImportError('this needs Dask: pip install "dask[dataframe]"') from error
-    blueprint = blueprint_of(template)
+    member = blueprint_of(template)
+    blueprint: Any = member if by is None else GroupsBlueprint(member)
     if not isinstance(frame, dask.dataframe.DataFrame):
         kind = type(frame)
         raise TypeError(f"expected a Dask DataFrame, not {kind.__module__}.{kind.__name__}")
-    job = Job(key, delta, nulls)
+    job = Job(key, delta, by, nulls)
     job.check(blueprint.layout, lambda name: _type_of(frame, name))
 
     work = dask.delayed(functools.partial(_sketch_partition, blueprint, job))
@@ -56,7 +59,7 @@ def sketch(
         level = [
             dask.delayed(sum)(level[at : at + _FAN_IN]) for at in range(0, len(level), _FAN_IN)
         ]
-    return level[0].compute() if level else template.empty_like()
+    return level[0].compute() if level else blueprint.sketch()
 
 
 def _type_of(frame: Any, name: Hashable) -> tuple[type | None, str]:
@@ -72,7 +75,7 @@ def _type_of(frame: Any, name: Hashable) -> tuple[type | None, str]:
     return str if dtype.type is str else _TYPES.get(dtype.kind), str(dtype)
 
 
-def _sketch_partition(blueprint: Blueprint[S], job: Job, partition: Any) -> S:
+def _sketch_partition(blueprint: Any, job: Job, partition: Any) -> Any:
     """Columns are taken by name: files that list them in another order keep that order."""
     result = blueprint.sketch()
     job.feed(result, partition.__getitem__, len(partition))

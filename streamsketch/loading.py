@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from .groups import GroupedSketch
 from .sketches import CLASSES, CountSketch
 from .storage import DEFAULT_MAX_BYTES, Storable, files, records
 from .window import SlidingWindow
@@ -12,12 +13,12 @@ if TYPE_CHECKING:
     from typing_extensions import Buffer
 
 _CLASSES: dict[str | None, type[Storable]] = {
-    cls.__name__: cls for cls in (*CLASSES.values(), SlidingWindow)
+    cls.__name__: cls for cls in (*CLASSES.values(), SlidingWindow, GroupedSketch)
 }
 
 
 def from_bytes(data: Buffer, *, max_bytes: int = DEFAULT_MAX_BYTES) -> Any:
-    """Restore the sketch or window that `to_bytes` stored.
+    """Restore the sketch, window or groups that `to_bytes` stored.
 
     Raises
     ------

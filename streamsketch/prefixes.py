@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .layout import Array, Hashing
+from .layout import Array, Hashing, Layout, Table
 
 # These are repeated in engines/c/prefixes.h.
 ROWS = 32
@@ -21,6 +21,8 @@ TREE_ROWS = 25
 KIND_FACTOR = 0x9E3779B9
 SIGN_BIT = 7
 MAX_WIDTH = 2**26
+
+SMALLEST_BUDGET, _NARROWEST = 2**14, 48
 
 # A path of the tree search has a credit, in eighths of a nat. It pays ln 4 for each two bits.
 NAT = 8
@@ -73,3 +75,14 @@ def fold(table: PrefixTable, cells: Array, width: int) -> Array:
         raise ValueError(f"width must divide {table.width:,}, and {width:,} does not")
     folded: Array = cells.reshape(ROWS * width, -1).cumsum(axis=1)[:, -1].copy()
     return folded
+
+
+class PrefixLayout(Layout[None]):
+    """The layout of a sketch with a budget of bytes. `table` gives only the rows and salts."""
+
+    def __init__(self, hashing: Hashing, budget: int) -> None:
+        """The table takes up to three quarters, in a width that each smaller budget's divides."""
+        width = _NARROWEST << (budget // SMALLEST_BUDGET).bit_length() - 1
+        super().__init__(hashing, Table.of(hashing, width, 1, ROWS), None)
+        self.prefixes, self.budget = PrefixTable(width, self.table.salts), budget
+        self.records_kinds = True

@@ -7,13 +7,12 @@ import itertools
 import operator
 import sys
 from collections.abc import Iterable, Iterator
-from typing import Any, TypeVar
+from typing import Any
 
+from .groups import GroupsBlueprint
 from .inputs.frames import Job, find_column
-from .sketches import Blueprint, Sketch, blueprint_of
+from .sketches import Sketch, blueprint_of
 from .storage import compact_bytes
-
-S = TypeVar("S", bound=Sketch)
 
 _FAN_IN, _MOST_MERGERS = 16, 64
 # The JVM holds thousands of rows at once, and several copies of each, so sketches go in pieces.
@@ -30,13 +29,14 @@ _TYPES = {
 
 
 def sketch(
-    template: S,
+    template: Sketch,
     frame: Any,
-    key: str | list[str],
-    delta: str | None = None,
+    key: Any,
+    delta: Any = None,
     *,
+    by: Any = None,
     nulls: str = "refuse",
-) -> S:
+) -> Any:
     """A new sketch, configured like `template`, of the rows of a Spark DataFrame.
 
     Each partition is sketched from Arrow batches, and the executors merge the sketches in two
@@ -52,6 +52,8 @@ def sketch(
         A list makes a tuple of each row.
     delta : column name, optional
         Without it, each row counts 1.
+    by : column name, or a list of them, optional
+        Makes the result a `GroupedSketch`, with a sketch for each value.
     nulls : {"refuse", "skip", "count"}
         As for `update_many`.
     """
@@ -59,11 +61,12 @@ def sketch(
         import pyspark.sql
     except ImportError as error:
         raise ImportError("this needs PySpark: pip install pyspark pyarrow pandas") from error
-    blueprint = blueprint_of(template)
+    member = blueprint_of(template)
+    blueprint: Any = member if by is None else GroupsBlueprint(member)
     if not isinstance(frame, pyspark.sql.DataFrame):
         kind = type(frame)
         raise TypeError(f"expected a Spark DataFrame, not {kind.__module__}.{kind.__name__}")
-    job, fields = Job(key, delta, nulls), frame.schema.fields
+    job, fields = Job(key, delta, by, nulls), frame.schema.fields
 
     def type_of(name: str) -> tuple[type | None, str]:
         data_type = fields[_place(frame, name)].dataType
@@ -92,7 +95,7 @@ def _place(frame: Any, name: Any) -> int:
     return int(names.index(name))
 
 
-def _sketch_partition(blueprint: Blueprint[Sketch], job: Job, batches: Any) -> Iterator[Any]:
+def _sketch_partition(blueprint: Any, job: Job, batches: Any) -> Iterator[Any]:
     from pyspark import TaskContext
 
     result, places = None, {name: place for place, name in enumerate(job.names)}
@@ -103,7 +106,7 @@ def _sketch_partition(blueprint: Blueprint[Sketch], job: Job, batches: Any) -> I
         yield from _in_pieces(TaskContext.get().partitionId(), result)
 
 
-def _in_pieces(source: int, result: Sketch) -> Iterator[Any]:
+def _in_pieces(source: int, result: Any) -> Iterator[Any]:
     import pyarrow
 
     data = compact_bytes(result)
@@ -114,11 +117,11 @@ def _in_pieces(source: int, result: Sketch) -> Iterator[Any]:
         yield pyarrow.record_batch({"source": [source] * len(some), "piece": some, "data": pieces})
 
 
-def _restore(cls: type[S], pieces: Iterable[bytes]) -> S:
+def _restore(cls: Any, pieces: Iterable[bytes]) -> Any:
     return cls.from_bytes(b"".join(pieces), max_bytes=sys.maxsize)
 
 
-def _merge(cls: type[Sketch], batches: Iterable[Any]) -> Iterator[Any]:
+def _merge(cls: Any, batches: Iterable[Any]) -> Iterator[Any]:
     """In the order of the partitions, so that float sums round the same way in every run."""
     rows = (row for batch in batches for row in batch.to_pylist())
     for merger, share in itertools.groupby(rows, operator.itemgetter("merger")):

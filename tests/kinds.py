@@ -6,7 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsketch import BlockHeavyHitterSketch, CountSketch, HeavyHitterSketch, SetQuerySketch
+from streamsketch import (
+    BlockHeavyHitterSketch,
+    CountSketch,
+    HeavyHitterSketch,
+    SetQuerySketch,
+    TopKSketch,
+)
 
 UNIVERSE = 10_000
 
@@ -21,7 +27,11 @@ class Kind(NamedTuple):
 
     @property
     def takes_any_key(self):
-        return self.key is any_key
+        return self.key in (any_key, long_key)
+
+    @property
+    def holds_names(self):
+        return self.make.func is TopKSketch
 
     def keys(self, numbers):
         return [self.key(int(number)) for number in numbers]
@@ -41,6 +51,11 @@ def any_key(number):
     return (number - 50, f"kéy {number}", b"\0%d" % number, 2**64 - number)[number % 4]
 
 
+def long_key(number):
+    """So long that a few dozen fill the smallest budget."""
+    return any_key(number) if number % 4 == 0 else f"{number} {'é' * 150}"
+
+
 KINDS = {
     "count": Kind(partial(CountSketch, 300), any_key),
     "set-query": Kind(partial(SetQuerySketch, 10, 0.25, repetitions=2), any_key),
@@ -49,5 +64,7 @@ KINDS = {
         partial(HeavyHitterSketch, 10, 0.25, key_type=str, max_key_bytes=7), lambda n: f"kéy {n}"
     ),
     "top-universe": Kind(partial(HeavyHitterSketch, 10, 0.25, universe=UNIVERSE), int),
+    "top-k": Kind(partial(TopKSketch, 10), any_key),
+    "top-k-full": Kind(partial(TopKSketch, 10, budget=2**14), long_key),
     "blocks": Kind(partial(BlockHeavyHitterSketch, UNIVERSE, 16, 3), int, gain=30),
 }

@@ -25,6 +25,9 @@ class _PythonCore:
         """The point estimate of `key`: the median of its cells."""
         return self._estimate(key)
 
+    def _try_many(self, keys: Any, deltas: Any, nulls: Any) -> bool:
+        return False
+
 
 def _choose() -> tuple[Any, type, str | None]:
     """The engine, the base class of sketches and the vector path that the environment asks for."""

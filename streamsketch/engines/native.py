@@ -10,6 +10,9 @@ import numpy as np
 
 from ..layout import AnyLayout, Array, Hashing, Keys, Table
 from . import _native
+from .native_ledger import index_ledger as index_ledger
+from .native_ledger import join_spans as join_spans
+from .native_ledger import tally as tally
 from .native_prefixes import add_prefixes as add_prefixes
 from .native_prefixes import estimate_prefixes as estimate_prefixes
 from .native_prefixes import poll_prefixes as poll_prefixes
@@ -73,6 +76,11 @@ def mix(states: Array, words: Array) -> Array:
 def drop(words: Array, mask: Array) -> Array:
     out = np.empty_like(words)
     return out[: _native.drop(words, mask, out)]
+
+
+def partition(labels: Array) -> tuple[Array, Array]:
+    order, ends = np.empty(len(labels), np.int64), np.empty(len(labels), np.int64)
+    return order, ends[: _native.partition(labels, order, ends)]
 
 
 def slots(table: Table, fingerprints: Array) -> Array:

@@ -32,7 +32,11 @@ from .numpy_keys import fingerprint_objects as fingerprint_objects
 from .numpy_keys import fingerprint_spans as fingerprint_spans
 from .numpy_keys import fingerprint_views as fingerprint_views
 from .numpy_keys import mix as mix
+from .numpy_keys import partition as partition
 from .numpy_keys import unmix as unmix
+from .numpy_ledger import index_ledger as index_ledger
+from .numpy_ledger import join_spans as join_spans
+from .numpy_ledger import tally as tally
 from .numpy_prefixes import add_prefixes as add_prefixes
 from .numpy_prefixes import estimate_prefixes as estimate_prefixes
 from .numpy_prefixes import poll_prefixes as poll_prefixes

@@ -44,6 +44,12 @@ def drop(words: Array, mask: Array) -> Array:
     return np.asarray(words[~mask])
 
 
+def partition(labels: Array) -> tuple[Array, Array]:
+    """The rows, sorted stably by the first appearance of their label, and where each label ends."""
+    _, firsts, inverse, counts = np.unique(labels, True, True, True)
+    return np.argsort(firsts[inverse], kind="stable"), counts[np.argsort(firsts)].cumsum()
+
+
 def fingerprint_integers(hashing: Hashing, words: Array) -> Array:
     """Fingerprint an int64 or uint64 array."""
     mixed = mix(np.full(1, hashing.whitener, _U64), words.view(_U64))

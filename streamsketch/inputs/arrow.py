@@ -38,9 +38,9 @@ class Strings(Part):
 
     def _plain(self) -> list[Plain]:
         array = self._array
-        if isinstance(self._rows, slice):
-            with contextlib.suppress(UnicodeDecodeError):
-                return list(array.to_pylist())
+        with contextlib.suppress(UnicodeDecodeError, NotImplementedError):
+            chosen = array if isinstance(self._rows, slice) else array.take(self._rows)
+            return list(chosen.to_pylist())
         rows = range(len(array)) if isinstance(self._rows, slice) else self._rows.tolist()
         found = (array[row].as_buffer().to_pybytes() for row in rows)
         return [*map(text_or_bytes, found)] if self.key_type is str else [*found]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -9,16 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import engines
-from ..keys.plain import Plain
-from ..layout import AnyLayout, Array, Keys
+from ..errors import MissingValueError
+from ..layout import NO_INTEGER, AnyLayout, Array, Hashing, Keys, Layout, Table
 from . import slices
+from .chunks import Chunk
 from .deltas import null_rows, read_numbers
 from .objects import changed_size
-from .parts import Part, Reading, either
+from .parts import Hashed, Part, Reading, either
 from .reading import CHUNK
 from .rules import missing, takes_any_key
+from .times import read_times
 
 _SPELLING_BYTES_AT_ONCE = 2**22
+_DIVIDED_CHUNKS = 4
 
 
 class Rules(NamedTuple):
@@ -35,33 +39,14 @@ class Rules(NamedTuple):
     @property
     def step(self) -> int:
         """The rows in a chunk."""
+        if self.layout.records_kinds:  # Each chunk costs as much as there are named keys.
+            return max(CHUNK, self.layout.size // 16)
         return min(CHUNK, _SPELLING_BYTES_AT_ONCE // max(1, self.layout.spelling_bytes))
 
     @property
     def at_once(self) -> int:
         """The most rows that are cheaper to read whole than to add to a draft."""
         return max(self.step, 2 * self.layout.size // self.layout.touched)
-
-
-class Chunk(NamedTuple):
-    """Checked updates."""
-
-    keys: Keys
-    deltas: Array
-    """One for each key, or one for all."""
-    kinds: Array | int
-    part: Part
-    """The keys as they were given, dropped rows included."""
-    dropped: Array | None = None
-
-    @property
-    def length(self) -> int:
-        return len(self.keys.fingerprints)
-
-    def plain(self, rows: Array) -> list[Plain]:
-        """The keys of some updates, which are given in rising order."""
-        rows = rows if self.dropped is None else np.flatnonzero(~self.dropped)[rows]
-        return self.part.take(rows).plain()
 
 
 class Rows(NamedTuple):
@@ -76,34 +61,56 @@ class Rows(NamedTuple):
         column, _, start, stop = self.spans[noun]
         return slices.read(column, start, stop)
 
-    def read(self, dropped: Array | None = None) -> Chunk:
-        """Check the rows, and leave out those that are `dropped` or that the nulls rule out."""
+    def _hash(self, part: Part, reading: Reading) -> tuple[Hashed, Array | None]:
+        """Keys or groups, and the rows that their nulls drop."""
+        hashed, policy = part.hash(reading), self.rules.nulls
+        countable = policy == "count" and takes_any_key(reading.layout)
+        if hashed.nulls is None or policy == "skip" or countable:
+            return hashed, None if countable else hashed.nulls
+        row = int(hashed.nulls.argmax())
+        raise missing(reading.layout, reading.subject(row), part.show_null(row), policy)
+
+    def read(self) -> Chunk:
+        """Check the rows, and leave out those that their nulls drop."""
         layout, real, policy, delta, pairs = self.rules
         reading = Reading(layout, self.first, pairs=pairs, count_nulls=policy == "count")
-        part = self.part("key")
-        keys, nulls, kinds = part.hash(reading)
-        if nulls is not None:
-            if policy == "refuse" or (policy == "count" and not takes_any_key(layout)):
-                row = int(nulls.argmax())
-                raise missing(layout, reading.subject(row), part.show_null(row), policy)
-            if policy == "skip":
-                dropped = either(dropped, nulls)
-        if "delta" in self.spans:
-            numbers = self.part("delta")
+        parts = {noun: self.part(noun) for noun in self.spans}
+        (keys, _, kinds), dropped = self._hash(parts["key"], reading)
+        groups = times = None
+        if "group" in parts:
+            of_groups = reading._replace(
+                layout=group_layout(layout.hashing), noun="group", pairs=True
+            )
+            hashed, nulls = self._hash(parts["group"], of_groups)
+            groups, dropped = hashed.keys.fingerprints, either(dropped, nulls)
+        if "time" in parts:
+            times, nulls = read_times(parts["time"], of_times := reading._replace(noun="time"))
+            if nulls is not None and policy == "refuse":
+                subject = of_times.subject(int(nulls.argmax()))
+                raise MissingValueError(f'{subject} is null: pass nulls="skip" to drop such rows')
+            dropped = either(dropped, nulls)
+        if "delta" in parts:
             if policy != "refuse":
-                dropped = either(dropped, null_rows(numbers))
-            deltas = read_numbers(numbers, reading.position(), real, unused=dropped)
+                dropped = either(dropped, null_rows(parts["delta"]))
+            deltas = read_numbers(parts["delta"], reading.position(), real, unused=dropped)
         else:
             deltas = np.array([delta], np.float64 if real else np.int64)
         if any(len(column) != length for column, length, _, _ in self.spans.values()):
             raise changed_size()
-        if dropped is not None:
-            drop = engines.active.drop
-            simple = layout.locator is None
-            keys = Keys.of(drop(keys.fingerprints, dropped)) if simple else keys.take(~dropped)
-            deltas = drop(deltas, dropped) if "delta" in self.spans else deltas
-            kinds = kinds if isinstance(kinds, int) else kinds[~dropped]
-        return Chunk(keys, deltas, kinds, part, dropped)
+        chunk = Chunk(keys, deltas, kinds, parts, None, groups, times)
+        if dropped is None:
+            return chunk
+        if layout.locator or layout.records_kinds or groups is not None or times is not None:
+            return chunk.take(np.flatnonzero(~dropped))
+        drop = engines.active.drop  # Only a fingerprint and a delta are left to move.
+        deltas = drop(deltas, dropped) if "delta" in parts else deltas
+        return Chunk(Keys.of(drop(keys.fingerprints, dropped)), deltas, NO_INTEGER, {})
+
+
+@functools.lru_cache(16)
+def group_layout(hashing: Hashing) -> AnyLayout:
+    """A group is any key, whatever its sketch takes."""
+    return Layout(hashing, Table.of(hashing, 1), None)
 
 
 class Batch(NamedTuple):
@@ -114,6 +121,12 @@ class Batch(NamedTuple):
     length: int | None
     """None if some columns are iterators, and then the batch is long."""
     first: int | None = 0
+
+    @property
+    def step(self) -> int:
+        """The rows in a chunk. One that is to be divided must leave each share worth a call."""
+        divided = "group" in self.columns or "time" in self.columns
+        return self.rules.step * (_DIVIDED_CHUNKS if divided else 1)
 
     @property
     def is_small(self) -> bool:

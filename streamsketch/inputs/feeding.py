@@ -6,7 +6,7 @@ import itertools
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Set
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -21,29 +21,36 @@ from .deltas import is_null, plain_number, read_numbers
 from .parts import Reading
 from .reading import CHUNK
 from .rules import NULL_POLICIES
+from .times import read_times
 
 Add = Callable[[Batch], None]
 
 _ITERATOR_CHUNK = 2**14
 
 
-def feed_one(
-    layout: AnyLayout, real: bool, key: Any, delta: Any, nulls: str, add: Add, **beside: Any
-) -> None:
-    nulls = one_of("nulls", nulls, NULL_POLICIES)
+class Target(Protocol):
+    """A blueprint, as far as its input is concerned."""
+
+    @property
+    def layout(self) -> AnyLayout: ...
+    @property
+    def real(self) -> bool: ...
+
+
+def feed_one(target: Target, key: Any, delta: Any, nulls: str, add: Add, **beside: Any) -> None:
+    layout, real, nulls = target.layout, target.real, one_of("nulls", nulls, NULL_POLICIES)
     if nulls == "refuse" or not is_null(delta):
         rules = Rules(layout, real, nulls, plain_number(delta, real, None))
         add(Batch(rules, {noun: [item] for noun, item in {"key": key, **beside}.items()}, 1, None))
 
 
-def feed(
-    layout: AnyLayout, real: bool, keys: Any, deltas: Any, nulls: str, add: Add, **beside: Any
-) -> None:
+def feed(target: Target, keys: Any, deltas: Any, nulls: str, add: Add, **beside: Any) -> None:
     """Pass the updates, and any columns `beside` them, to `add`, which takes all or none.
 
     Sized keys make one batch. An iterator makes many, and is added up to its first bad item.
     """
-    rules = Rules(layout, real, one_of("nulls", nulls, NULL_POLICIES))
+    real = target.real
+    rules = Rules(target.layout, real, one_of("nulls", nulls, NULL_POLICIES))
     if isinstance(keys, Mapping):
         if deltas is not None:
             raise TypeError("a mapping gives both keys and deltas: pass no deltas beside it")
@@ -128,7 +135,10 @@ def _items(rules: Rules, noun: str, column: Any) -> Iterator[Any]:
     for start in range(0, len(column), CHUNK):
         stop = min(start + CHUNK, len(column))
         part = slices.read(column, start, stop)
-        if noun == "delta":
+        if noun == "time":
+            times, nulls = read_times(part, Reading(ANY_KEY, start, noun))
+            yield from np.ma.array(times.astype("M8[us]"), mask=False if nulls is None else nulls)
+        elif noun == "delta":
             read_numbers(part, start, rules.real, unused=np.ones(len(part), bool))
             yield from column[start:stop]
         else:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 from ..errors import MissingColumnError
-from ..layout import KEY_TYPES, AnyLayout
+from ..layout import ANY_KEY, KEY_TYPES, AnyLayout
 from ..parameters import one_of
 from .columns import Frame
 from .rules import FLOAT_CURE, NULL_POLICIES, key_rule, takes_any_key
@@ -28,24 +28,26 @@ class Job(NamedTuple):
 
     key: Any
     delta: Any
+    by: Any
     nulls: str
 
     @property
     def names(self) -> list[Any]:
         """Each column that is read, once."""
-        deltas = [] if self.delta is None else [self.delta]
-        return list(dict.fromkeys(_listed(self.key) + deltas))
+        return list(dict.fromkeys(_listed(self.key) + _listed(self.delta) + _listed(self.by)))
 
     def check(self, layout: AnyLayout, type_of: TypeOf) -> None:
         one_of("nulls", self.nulls, NULL_POLICIES)
         if isinstance(self.key, list) and not takes_any_key(layout):
             raise TypeError(f"a list of key columns gives tuples, but {key_rule(layout)}")
-        if self.key == []:
-            raise ValueError("the list of key columns is empty")
+        if not _listed(self.key) or self.by == []:
+            raise ValueError("key and by must each name at least one column")
         if isinstance(self.delta, list):
             raise TypeError("delta must name one column, not a list")
         for name in _listed(self.key):
-            _check_key(layout, name, *type_of(name))
+            _check_key(layout, f"the key column {name!r}", *type_of(name))
+        for name in _listed(self.by):
+            _check_key(ANY_KEY, f"the group column {name!r}", *type_of(name))
         if self.delta is not None:
             kind, shown = type_of(self.delta)
             if kind not in (int, float, object):
@@ -53,18 +55,21 @@ class Job(NamedTuple):
 
     def feed(self, target: Any, column: Callable[[Any], Any], length: int) -> None:
         """Add a partition's rows to `target`. `column` fetches one by its name."""
-        listed = isinstance(self.key, list)
-        keys = Frame(map(column, self.key), length, "key") if listed else column(self.key)
+
+        def keys(names: Any) -> Any:
+            listed = isinstance(names, list)
+            return Frame(map(column, names), length, "key") if listed else column(names)
+
+        groups = [] if self.by is None else [keys(self.by)]
         deltas = 1 if self.delta is None else column(self.delta)
-        target.update_many(keys, deltas, nulls=self.nulls)
+        target.update_many(*groups, keys(self.key), deltas, nulls=self.nulls)
 
 
 def _listed(names: Any) -> list[Any]:
-    return names if isinstance(names, list) else [names]
+    return names if isinstance(names, list) else [] if names is None else [names]
 
 
-def _check_key(layout: AnyLayout, name: Any, kind: type | None, shown: str) -> None:
-    subject = f"the key column {name!r}"
+def _check_key(layout: AnyLayout, subject: str, kind: type | None, shown: str) -> None:
     if takes_any_key(layout):
         if kind is None:
             raise TypeError(f"{subject} is of type {shown}, which is no key: cast it to a string")

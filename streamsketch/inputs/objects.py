@@ -39,7 +39,7 @@ def _is_number(key: Plain) -> bool:
     return type(key) is int or (isinstance(key, Tagged) and key.tag == Tag.FLOAT)
 
 
-def _mark(key: Plain) -> int:
+def mark_of(key: Plain) -> int:
     if type(key) is int:
         return NEGATIVE * (key < 0)
     pair = type(key) is tuple and len(key) == 2 and _is_number(key[1])
@@ -140,4 +140,4 @@ class Objects(Part):
         else:
             keys.fingerprints[rows] = [fingerprint(layout.hashing, key) for key in found]
         keys.fingerprints[list(known)] = list(known.values())
-        marks[rows] = list(map(_mark, found))
+        marks[rows] = list(map(mark_of, found))

@@ -52,6 +52,14 @@ class Hashed(NamedTuple):
     kinds: Array | int = NO_INTEGER
     """NATURAL, NEGATIVE or NO_INTEGER for each key or for all, where the layout records that."""
 
+    @property
+    def kind_column(self) -> Array:
+        return kind_column(self.kinds, len(self.keys.fingerprints))
+
+
+def kind_column(kinds: Array | int, count: int) -> Array:
+    return np.full(count, kinds, np.uint8) if isinstance(kinds, int) else kinds
+
 
 def either(*masks: Array | None) -> Array | None:
     present = [mask for mask in masks if mask is not None]

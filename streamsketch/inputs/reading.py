@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -62,12 +62,18 @@ def values_of(part: Part) -> Array:
     return key_array([value_of(key) if isinstance(key, tuple) else key for key in keys])
 
 
-def read_set(layout: AnyLayout, source: Iterable[Any]) -> tuple[Array, Array]:
-    """The keys of a query, and their fingerprints."""
-    names, fingerprints = [], [np.empty(0, np.uint64)]
-    for part, hashed in hashed_parts(layout, source):
-        names.append(values_of(part))
-        fingerprints.append(hashed.keys.fingerprints)
-    if len({part.dtype for part in names}) > 1:
-        names = [part.astype(object) for part in names]
-    return np.concatenate(names or [np.empty(0, np.int64)]), np.concatenate(fingerprints)
+class KeySet(NamedTuple):
+    values: Array
+    fingerprints: Array
+    kinds: Array
+
+
+def read_set(layout: AnyLayout, source: Iterable[Any]) -> KeySet:
+    """The keys of a query."""
+    sets = [
+        KeySet(values_of(part), hashed.keys.fingerprints, hashed.kind_column)
+        for part, hashed in hashed_parts(layout, source)
+    ] or [KeySet(np.empty(0, np.int64), np.empty(0, np.uint64), np.empty(0, np.uint8))]
+    if len({each.values.dtype for each in sets}) > 1:
+        sets = [each._replace(values=each.values.astype(object)) for each in sets]
+    return KeySet(*map(np.concatenate, zip(*sets, strict=True)))

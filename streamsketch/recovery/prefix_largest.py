@@ -13,9 +13,9 @@ import numpy as np
 
 from ..layout import Array
 from ..prefixes import PrefixTable
+from .answer import normal_quantile
 from .prefix_fit import Fit, distinct, magnitudes
 from .prefix_sweeps import Sweeps
-from .set_query import normal_quantile
 from .system import magnitude
 
 _SEARCH_CONFIDENCE = 0.98
@@ -84,8 +84,9 @@ def find_largest(
     cleared = Sweeps(fit, goal.line).run() if _bound(fit, confidence) > goal.line(fit) else math.inf
 
     believed, noise = fit.believed(), fit.margin(fit.evidence)
-    margins = _margins(fit, min(goal.count(fit), int(believed.sum())), noise, confidence)[believed]
     unhinted = np.arange(len(believed)) >= len(firsts)
+    listed = min(goal.count(fit), int(believed.sum()))
+    margins = _margins(fit, listed, unhinted, noise, confidence)[believed]
     cleared = max(cleared, magnitude(fit.values[unhinted | ~believed]) + noise)
     fit.keep(believed)
     fit.tidy()
@@ -99,15 +100,16 @@ def find_largest(
     return Largest(fit.fingerprints, fit.kinds, values, margins, hidden, noise)
 
 
-def _margins(fit: Fit, listed: int, noise: float, confidence: float) -> Array:
+def _margins(fit: Fit, listed: int, unhinted: Array, noise: float, confidence: float) -> Array:
     """Keys that are picked for being large tend to be overestimated. Raising the confidence by
     Benjamini and Yekutieli's rule keeps the share of misses among the `listed` ones."""
     # Besides the candidates, a search chooses among the keys that are just too small to find.
     rivals = len(fit.values) + max(fit.table.width / 4, 1)
     margin = fit.margin(normal_quantile(1 - (1 - confidence) * max(listed, 1) / rivals))
-    # A key that is barely believed may have been hinted, out of millions, for its luck.
-    luck = 0.0 if fit.quiet else 2 * noise
-    return np.asarray(np.maximum(margin, luck - magnitudes(fit.values)))
+    # A key that barely passed may owe that to luck: hints too are chosen by these very cells.
+    # A hinted key passes at about `noise`, and a searched one at twice that.
+    luck = np.minimum(noise, (2.0 + unhinted) * noise - magnitudes(fit.values))
+    return np.asarray(np.maximum(margin, luck * (not fit.quiet)))
 
 
 def _bound(fit: Fit, confidence: float) -> float:

@@ -11,8 +11,8 @@ from .. import engines
 from ..layout import Array
 from ..prefixes import PrefixTable
 from . import least_squares
+from .answer import normal_quantile
 from .prefix_fit import Fit, distinct, magnitudes
-from .set_query import normal_quantile
 from .system import System, cast, magnitude
 
 # Shares of the cells' freedom. benchmarks/accuracy_prefixes.py crosses both.
@@ -72,12 +72,9 @@ def _solve(fit: Fit, confidence: float) -> float:
 
     The residual is then shuffled and solved for again: what comes out is pure error.
     """
-    slots = engines.active.prefix_slots(fit.table, fit.fingerprints, fit.kinds)
-    system = System(
-        slots[:, fit.first_row :] - np.uint32(2 * fit.first_row * fit.table.width),
-        len(fit.even_cells),
-    )
+    slots = engines.active.prefix_slots(fit.table, fit.fingerprints, fit.kinds)[:, fit.first_row :]
     left = fit.even_cells
+    system = System(slots - np.uint32(2 * (fit.table.size - len(left))), len(left))
     while (before := magnitude(left)) > fit.floor:
         step = cast(least_squares.solve(system, left.astype(np.float64), 1e-7), left.dtype)
         fit.move(slice(None), step)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..keys.values import key_array
 from ..partial_key import PartialKey
 
 if TYPE_CHECKING:
@@ -153,3 +154,23 @@ def _rounded_up(bound: float) -> str:
     if float(_number(bound)) < bound:
         bound += 10.0 ** (math.floor(math.log10(bound)) - 3)
     return _number(bound)
+
+
+def as_long_frame(results: dict[Any, Estimates]) -> Any:
+    """Each group's result, one below another."""
+    try:
+        import pandas
+    except ImportError as error:
+        raise ImportError("to_pandas() needs pandas: pip install pandas") from error
+    sizes = [len(result.index) for result in results.values()]
+    columns = {
+        "group": key_array(list(results)).repeat(sizes),
+        "key": key_array([key for result in results.values() for key in result.index.tolist()]),
+    }
+    for name in ("estimate", "lower", "upper", "resolved"):
+        arrays = [getattr(result, name) for result in results.values()]
+        columns[name] = np.concatenate(arrays) if arrays else np.empty(0)
+    columns["cutoff"] = np.array([result.cutoff for result in results.values()], float).repeat(
+        sizes
+    )
+    return pandas.DataFrame(columns)

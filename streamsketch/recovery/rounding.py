@@ -29,10 +29,10 @@ def shared_rounding(values: Array, touched: Array, others: Array) -> float:
     if values.dtype.kind != "f":
         return 0.0
     cells = np.concatenate([touched[:_DUST_CELLS], others])
-    return magnitude(values) * _DECODING + 2 * _dust(cells, magnitude(values))
+    return magnitude(values) * _DECODING + 2 * dust(cells, magnitude(values))
 
 
-def _dust(cells: Array, largest: float) -> float:
+def dust(cells: Array, largest: float) -> float:
     """The largest cell that looks like what is left when floats cancel: a tiny fraction, with
     only a few significant bits. A key can leave the same dust in all its cells, and so seem live.
     """

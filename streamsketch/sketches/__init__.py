@@ -5,7 +5,6 @@ that they give.
 """
 
 from ..state.base import State
-from ..state.latch import together
 from ..storage import Description
 from .base import Sketch, blueprint_of, state_of
 from .block_heavy_hitters import BlockHeavyHitterSketch
@@ -13,6 +12,7 @@ from .blueprint import Blueprint
 from .count import CountSketch
 from .heavy_hitters import HeavyHitterSketch
 from .set_query import SetQuerySketch
+from .top_k import TopKSketch
 
 __all__ = [
     "CLASSES",
@@ -23,15 +23,15 @@ __all__ = [
     "SetQuerySketch",
     "Sketch",
     "State",
+    "TopKSketch",
     "blueprint_of",
     "state_of",
     "stored_blueprint",
-    "together",
 ]
 
 CLASSES: dict[str, type[Sketch]] = {
     cls.__name__: cls
-    for cls in (CountSketch, SetQuerySketch, HeavyHitterSketch, BlockHeavyHitterSketch)
+    for cls in (CountSketch, SetQuerySketch, HeavyHitterSketch, BlockHeavyHitterSketch, TopKSketch)
 }
 
 

@@ -11,10 +11,14 @@ import numpy as np
 
 from .. import algebra, engines, storage
 from ..inputs.feeding import feed, feed_one
+from ..inputs.objects import mark_of
 from ..inputs.parts import Hashed
-from ..inputs.reading import One, hashed_parts, read_set
+from ..inputs.reading import KeySet, One, hashed_parts, read_set
+from ..keys.fingerprints import fingerprint
+from ..keys.plain import plain
 from ..layout import Array, Hashing, Layout
 from ..parameters import fraction, one_of, whole
+from ..partial_key import PartialKey
 from ..recovery.estimates import Estimates
 from ..recovery.products import inner_product
 from ..recovery.set_query import set_query
@@ -39,6 +43,8 @@ class Sketch(storage.Storable, engines.Core):
 
     _KIND: ClassVar[storage.Kind]
     _STATE: ClassVar[type[State]] = Counters
+    _FREE: ClassVar[tuple[str, ...]] = ()
+    """The parameters in which sketches that are combined may differ."""
 
     seed = Parameter[int]()
     dtype = Parameter[str]()
@@ -68,18 +74,26 @@ class Sketch(storage.Storable, engines.Core):
 
     @property
     def counters(self) -> Array:
-        """A flat, read-only view of the counters. It follows later updates."""
+        """A flat, read-only view of the counters. It follows later updates, but for a
+        `TopKSketch`, which works them out on each call."""
         return np.asarray(self._state.read(memoryview).toreadonly())  # type: ignore[arg-type]
 
     @property
     def nbytes(self) -> int:
-        """The memory that the counters take."""
+        """The memory that the counters and any names take."""
         return self._state.nbytes
 
     # Updates.
 
     def _update(self, key: Any, delta: Any = 1, *, nulls: str = "refuse") -> None:
-        feed_one(self._layout, self._blueprint.real, key, delta, nulls, self._state.add_batch)
+        feed_one(self._blueprint, key, delta, nulls, self._state.add_batch)
+
+    def _identify(self, key: Any) -> tuple[int, int] | None:
+        """For the native engine: the fingerprint and the mark of a key that it cannot read."""
+        if isinstance(key, PartialKey):
+            return None
+        checked = plain(key)
+        return fingerprint(self._layout.hashing, checked), mark_of(checked)
 
     def update_many(
         self, keys: Iterable[Any], deltas: Any = None, *, nulls: str = "refuse", threads: int = 1
@@ -112,9 +126,11 @@ class Sketch(storage.Storable, engines.Core):
         >>> sketch.estimate_many(["a", "b"]).tolist()
         [12, 0]
         """
+        if type(threads) is int and threads == 1 and self._try_many(keys, deltas, nulls):
+            return
         threads = whole("threads", threads, 1, _MAX_THREADS)
         add = partial(self._state.add_batch, threads=threads)
-        feed(self._layout, self._blueprint.real, keys, deltas, nulls, add)
+        feed(self._blueprint, keys, deltas, nulls, add)
 
     # Questions.
 
@@ -123,14 +139,15 @@ class Sketch(storage.Storable, engines.Core):
 
     def estimate_many(self, keys: Iterable[Any]) -> Array:
         """The point estimate of each key, as an array of the sketch's dtype."""
-        parts = [self._medians(hashed) for _, hashed in hashed_parts(self._layout, keys)]
+        estimate = self._estimator()
+        parts = [estimate(hashed) for _, hashed in hashed_parts(self._layout, keys)]
         estimates = np.concatenate([np.empty(0, self.dtype), *parts])
         return estimates + 0.0 if self._blueprint.real else estimates  # No -0.0.
 
-    def _medians(self, hashed: Hashed) -> Array:
-        layout, fingerprints = self._layout, hashed.keys.fingerprints
-        return self._state.read(
-            lambda c: engines.active.estimate(layout.table, layout.table_of(c), fingerprints)
+    def _estimator(self) -> Callable[[Hashed], Array]:
+        table, table_of = self._layout.table, self._layout.table_of
+        return lambda hashed: self._state.read(
+            lambda array: engines.active.estimate(table, table_of(array), hashed.keys.fingerprints)
         )
 
     @property
@@ -167,13 +184,15 @@ class Sketch(storage.Storable, engines.Core):
         """
         method = one_of("method", method, ("refine", "peel"))
         confidence = fraction("confidence", confidence)
-        index, fingerprints = read_set(self._layout, S)
-        distinct, rows = np.unique(fingerprints, return_inverse=True)
+        return self._query(read_set(self._layout, S), method, confidence)
+
+    def _query(self, keys: KeySet, method: str, confidence: float) -> Estimates:
+        distinct, rows = np.unique(keys.fingerprints, return_inverse=True)
 
         def decode(counters: Array) -> Estimates:
             table, cells = self._layout.table, self._layout.table_of(counters)
             answer = set_query(table, cells, distinct, confidence, method, self._repetitions)
-            return answer.estimates(index, rows, confidence)
+            return answer.estimates(keys.values, rows, confidence)
 
         return self._state.read(lambda counters: self._decode(decode, counters))
 
@@ -188,8 +207,11 @@ class Sketch(storage.Storable, engines.Core):
         snapshot = self.copy()
         return snapshot._decode(decode, snapshot._state.read(np.asarray))
 
-    def _product(self, mine: Array, theirs: Array) -> tuple[float, float, float]:
-        return inner_product(self._layout.table, *map(self._layout.table_of, (mine, theirs)))
+    def _product(self, other: State) -> tuple[float, float, float]:
+        table, table_of = self._layout.table, self._layout.table_of
+        return self._state.read_with(
+            other, lambda a, b: inner_product(table, table_of(a), table_of(b))
+        )
 
     def norm(self) -> float:
         """An estimate of the l2 norm of the stream's vector.
@@ -202,12 +224,12 @@ class Sketch(storage.Storable, engines.Core):
         >>> sketch.norm(), sketch.dot(sketch)
         (5.0, 25.0)
         """
-        square, unit, _ = self._state.read(lambda counters: self._product(counters, counters))
+        square, unit, _ = self._product(self._state)
         return math.sqrt(square) * unit
 
     def dot(self, other: Self) -> float:
         """An estimate of the inner product with the vector of a like sketch."""
-        return math.prod(self._state.read_with(self._state_of(other), self._product))
+        return math.prod(self._product(self._state_of(other)))
 
     # The algebra.
 
@@ -296,15 +318,14 @@ class Sketch(storage.Storable, engines.Core):
 
     def to_bytes(self, compress: bool = False) -> bytes:
         description = self._blueprint.description
-        return self._state.export(lambda held: storage.encode_sketch(description, held, compress))
+        return self._state.export(lambda held: storage.encode(description, held, compress))
 
     @classmethod
     def _restore(cls, record: storage.Record) -> Self | None:
         if record.class_name != cls._KIND.name:
             return None
         blueprint = Blueprint.stored(cls, record.description)
-        (contents,) = record.contents(blueprint.layout.size)
-        return blueprint.sketch(blueprint.state(contents))
+        return blueprint.sketch(blueprint.state(record.held(blueprint.layout.size)))
 
 
 S = TypeVar("S", bound=Sketch)

@@ -12,7 +12,7 @@ from ..layout import Hashing
 from ..parameters import counter_type, counters_within_limit, one_of, whole
 from ..state.base import State
 from ..state.latch import Latch
-from ..storage import Contents, Description
+from ..storage import Description, Held, Shape
 
 if TYPE_CHECKING:
     from .base import Sketch
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 S = TypeVar("S", bound="Sketch", covariant=True)
 T = TypeVar("T")
 
-_CURES = {"dtype": 'use astype("float64")'}
+_CURES = {"dtype": 'use astype("float64")', "budget": "shrink() the larger one"}
 
 
 class Blueprint(Generic[S]):
@@ -35,6 +35,7 @@ class Blueprint(Generic[S]):
         self.real = self.dtype == "float64"
         self.layout = cls._lay_out(Hashing.of(seed, hash), *values)
         counters_within_limit(self.layout.size)
+        self.shape = Shape(self.layout.size, self.layout.records_kinds, grouped=False)
         self.description = Description(cls._KIND, values, seed, self.dtype, hash)
         shared = {"seed": seed, "dtype": self.dtype, "hash": hash}
         self.parameters = dict(zip(cls._KIND.fields, values, strict=True)) | shared
@@ -58,7 +59,7 @@ class Blueprint(Generic[S]):
         *values, seed, dtype, hash = (self.parameters | changes).values()
         return Blueprint(self.cls, tuple(values), seed, dtype, hash)
 
-    def state(self, contents: Contents | None = None, latch: Latch | None = None) -> State:
+    def state(self, contents: Held = None, latch: Latch | None = None) -> State:
         """A new state: empty, or with a copy of `contents`."""
         return self.cls._STATE.of(self.layout, self.dtype, contents, latch or Latch())
 
@@ -85,8 +86,10 @@ class Blueprint(Generic[S]):
         if self.parameters == other.parameters:
             return None
         mine, theirs = self.cls._shown(self.parameters), self.cls._shown(other.parameters)
-        name = next(name for name in mine if mine[name] != theirs[name])
-        return f"{name} ({_show(mine[name])} and {_show(theirs[name])})"
+        for name in mine:
+            if mine[name] != theirs[name] and name not in self.cls._FREE:
+                return f"{name} ({_show(mine[name])} and {_show(theirs[name])})"
+        return None
 
     def require_like(self, other: Blueprint[Any]) -> None:
         if difference := self.difference(other):

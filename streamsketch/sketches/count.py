@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 from ..layout import Hashing, Layout, Table
 from ..parameters import MAX_DEPTH, counters_within_limit, fraction, whole
-from ..storage import kinds
-from .base import Sketch
+from ..state.arithmetic import checked_fold
+from ..storage import Contents, kinds
+from .base import Sketch, blueprint_of
 from .blueprint import Parameter
 from .matrix import matrix, with_counters
 from .sizing import median_depth
@@ -85,6 +86,24 @@ class CountSketch(Sketch):
             raise ValueError(f"failure={failure} needs more rows than the limit of {MAX_DEPTH}")
         width = counters_within_limit(_ROW_ODDS / eps / eps)
         return cls(width, depth, seed=seed, dtype=dtype, hash=hash)
+
+    def shrink(self, width: int) -> Self:
+        """A copy with the counters of a sketch whose `width` divides this one's.
+
+        Examples
+        --------
+        >>> wide, narrow = CountSketch(1024), CountSketch(256)
+        >>> for sketch in (wide, narrow):
+        ...     sketch.update_many(range(1000))
+        >>> wide.shrink(256) == narrow
+        True
+        """
+        width = whole("width", width)
+        if self.width % width:
+            raise ValueError(f"the new width must divide {self.width:,}, and {width:,} does not")
+        counters = self._state.read(lambda wide: checked_fold(wide, self.width // width))
+        blueprint = blueprint_of(self).but(width=width)
+        return blueprint.sketch(blueprint.state(Contents(counters)))
 
     @classmethod
     def _lay_out(cls, hashing: Hashing, *fields: Any) -> Layout[None]:

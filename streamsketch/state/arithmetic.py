@@ -10,6 +10,7 @@ int64 counters keep to +-(2**63 - 1), so that every one of them can be negated.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -47,12 +48,44 @@ def growth(layout: AnyLayout, count: int, deltas: Array) -> float:
 
 def checked_update(layout: AnyLayout, array: Array, keys: Keys, deltas: Array) -> Array:
     """`array` plus the updates, as a new array."""
+    return checked_change(
+        array, deltas, lambda to, some: engines.active.add(layout, to, keys, some)
+    )
+
+
+def checked_change(array: Array, deltas: Array, add: Callable[[Array, Array], None]) -> Array:
+    """A new array, to which `add` has added the deltas."""
     result, shadow = array.copy(), array.astype(np.float64)
     with np.errstate(over="ignore", invalid="ignore"):
-        engines.active.add(layout, result, keys, deltas)
+        add(result, deltas)
         if not is_real(array):
-            engines.active.add(layout, shadow, keys, deltas.astype(np.float64))
+            add(shadow, deltas.astype(np.float64))
     return _verified(result, shadow)
+
+
+def checked_fold(array: Array, factor: int) -> Array:
+    """The sum of each `factor` neighbours."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        runs = array.reshape(-1, factor)
+        return _verified(runs.sum(axis=1), runs.sum(axis=1, dtype=np.float64))
+
+
+def checked_total(total: float, deltas: Array, count: int, mass: float) -> float:
+    """`total` plus `count` deltas, whose magnitudes sum to at most `mass`. Floats go in order."""
+    if is_real(deltas):
+        with np.errstate(over="ignore"):
+            total = np.append(total, np.broadcast_to(deltas, count)).cumsum().item(-1)
+    elif len(deltas) == 1:
+        total += count * deltas.item()
+    else:
+        total += int(deltas.sum()) if mass < 2.0**62 else sum(deltas.tolist())
+    return total_in_range(total)
+
+
+def total_in_range(total: float) -> float:
+    if not (abs(total) < 2**127 if isinstance(total, int) else math.isfinite(total)):
+        raise OverflowError("the total would overflow, so nothing was changed: scale it down")
+    return total
 
 
 def checked_sum(array: Array, other: Array, operation: np.ufunc) -> Array:
@@ -74,9 +107,13 @@ def _verified(result: Array, shadow: Array) -> Array:
     else:
         sound = result.min() >= -LARGEST_INTEGER and np.abs(shadow - result).max() < 2.0**62
     if not sound:
-        cure = "" if is_real(result) else ' or use dtype="float64"'
-        raise OverflowError(
-            f"a counter would overflow {result.dtype}, so nothing was changed: "
-            f"scale the values down{cure}"
-        )
+        raise overflow(result)
     return result
+
+
+def overflow(array: Array) -> OverflowError:
+    cure = "" if is_real(array) else ' or use dtype="float64"'
+    return OverflowError(
+        f"a counter would overflow {array.dtype}, so nothing was changed: "
+        f"scale the values down{cure}"
+    )

@@ -40,11 +40,17 @@ class Counters(State):
     def _counters(self) -> Array:
         return self._cells.array
 
-    def _contents(self) -> Contents:
+    def contents(self) -> Contents:
         return Contents(self._cells.array, self.bound)
 
     def _copy(self, latch: Latch) -> State:
         return Counters(self._cells.copy(), latch)
+
+    def equals(self, other: Counters) -> bool:
+        return self.read_with(other, np.array_equal)
+
+    def is_empty(self) -> bool:
+        return not self.bound or not self.read(np.ndarray.any)
 
     def draft(self) -> Draft:
         return drafts.CellsDraft(self._cells)

@@ -14,7 +14,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..inputs.batches import Batch, Chunk, Rows
+from ..inputs.batches import Batch, Rows
+from ..inputs.chunks import Chunk
 from ..layout import AnyLayout, Array, Keys
 from . import arithmetic
 from .base import Draft, Plan

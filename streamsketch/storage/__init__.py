@@ -2,19 +2,25 @@
 
 from .header import MAX_PANES
 from .kinds import Description, Kind
+from .members import Clock, Held, Shape
+from .named import NamedContents
 from .payload import Contents
-from .records import DEFAULT_MAX_BYTES, Record, encode_sketch, encode_window
+from .records import DEFAULT_MAX_BYTES, Record, encode, encode_window
 from .storable import Storable, compact_bytes
 
 __all__ = [
     "DEFAULT_MAX_BYTES",
     "MAX_PANES",
+    "Clock",
     "Contents",
     "Description",
+    "Held",
     "Kind",
+    "NamedContents",
     "Record",
+    "Shape",
     "Storable",
     "compact_bytes",
-    "encode_sketch",
+    "encode",
     "encode_window",
 ]

@@ -11,7 +11,8 @@ from ..errors import CorruptSketchError
 from .kinds import KINDS, PARAMETER_BYTES, Description
 
 MAGIC = b"\x89SKETCH\n"
-VERSION = 1
+NEWEST_VERSION = 2
+IN_WINDOW, IN_GROUPS = 1, 2
 MAX_PANES = 2**17
 WIDTHS = (1, 2, 4, 8)
 
@@ -23,7 +24,7 @@ HEADER_BYTES = _HEADER.size
 
 
 class Header(NamedTuple):
-    """The fields as they are stored."""
+    """The fields as they are stored. Version 2 gives three of them another meaning."""
 
     magic: bytes
     version: int
@@ -31,11 +32,13 @@ class Header(NamedTuple):
     dtype: int
     hash: int
     width: int
+    """Or the container."""
     compressed: int
     seed: int
     panes: int
     """Zero for a sketch that is not in a window."""
     counters: int
+    """Or the length of the payload before compression."""
     length: int
     parameters: bytes
 
@@ -43,19 +46,39 @@ class Header(NamedTuple):
     def total_bytes(self) -> int:
         return HEADER_BYTES + self.length + _CHECKSUM.size
 
+    @property
+    def container(self) -> int:
+        return self.width if self.version > 1 else IN_WINDOW * (self.panes > 0)
+
+    @property
+    def class_name(self) -> str | None:
+        if self.container:
+            return "SlidingWindow" if self.container & IN_WINDOW else "GroupedSketch"
+        return KINDS[self.kind].name if self.kind in KINDS else None
+
+    @property
+    def plain_length(self) -> int:
+        return self.counters * (1 if self.version > 1 else self.width)
+
     def description(self) -> Description:
-        if (kind := KINDS.get(self.kind)) is None:
+        if (kind := KINDS.get(self.kind)) is None or kind.version > self.version:
             raise CorruptSketchError(f"the header is damaged: {self.kind} is no sketch class")
         values = kind.unpack(self.parameters)
         return Description(kind, values, self.seed, _DTYPES[self.dtype], _HASHES[self.hash])
 
 
 def framed(
-    payload: Any, of: Description, panes: int, counters: int, width: int, compressed: bool
+    payload: Any,
+    version: int,
+    of: Description,
+    panes: int,
+    counters: int,
+    width: int,
+    compressed: bool,
 ) -> bytes:
     codes = of.kind.number, _DTYPES.index(of.dtype), _HASHES.index(of.hash), width, compressed
     sizes = panes, counters, memoryview(payload).nbytes
-    header = _HEADER.pack(MAGIC, VERSION, *codes, of.seed, *sizes, of.kind.pack(of.values))
+    header = _HEADER.pack(MAGIC, version, *codes, of.seed, *sizes, of.kind.pack(of.values))
     checksum = xxhash.xxh3_64(header)
     checksum.update(payload)
     return b"".join([header, payload, _CHECKSUM.pack(checksum.intdigest())])
@@ -66,28 +89,35 @@ def read_header(start: bytes | memoryview, max_bytes: int) -> Header:
     if not MAGIC.startswith(start[: len(MAGIC)]):
         raise CorruptSketchError("this is not a stored sketch: its magic bytes are wrong")
     version = int.from_bytes(start[8:10], "little")
-    if len(start) >= 10 and version != VERSION:
+    if len(start) >= 10 and not 1 <= version <= NEWEST_VERSION:
         raise CorruptSketchError(
-            f"the sketch has format version {version}, and this release reads version {VERSION}: "
-            "it is damaged, or needs a newer streamsketch"
+            f"the sketch has format version {version}, and this release reads up to "
+            f"{NEWEST_VERSION}: it is damaged, or needs a newer streamsketch"
         )
     if len(start) < HEADER_BYTES:
         raise CorruptSketchError(
             f"the sketch is truncated: {len(start)} bytes hold no whole header"
         )
     header = Header._make(_HEADER.unpack_from(start))
-    *_, dtype, hash, width, compressed, _, _, counters, length, _ = header
-    if max(dtype, hash, compressed) > 1 or width not in (WIDTHS[-1:] if dtype else WIDTHS):
-        raise CorruptSketchError("the header is damaged: unknown counter type, hash or compression")
-    if 8 * counters > max_bytes:
-        raise CorruptSketchError(
-            f"the header claims {counters:,} counters ({8 * counters:,} bytes), above "
-            f"max_bytes={max_bytes:,}: raise max_bytes if you trust the source"
+    *_, dtype, hash, width, compressed, _, panes, counters, length, _ = header
+    if version == 1:
+        known, needed = width in (WIDTHS[-1:] if dtype else WIDTHS), 8 * counters
+    else:
+        known, needed = (
+            width <= IN_WINDOW | IN_GROUPS and width & IN_WINDOW == (panes > 0),
+            counters,
         )
-    plain = width * counters
+    if max(dtype, hash, compressed) > 1 or not known:
+        raise CorruptSketchError("the header is damaged: unknown counter type, hash or compression")
+    if needed > max_bytes:
+        raise CorruptSketchError(
+            f"the header claims contents of {needed:,} bytes, above max_bytes={max_bytes:,}: "
+            "raise max_bytes if you trust the source"
+        )
+    plain = header.plain_length
     if not (length <= plain + plain // 4 + 1024 if compressed else length == plain):
         raise CorruptSketchError(
-            f"the header is damaged: {length:,} bytes is not the size of {counters:,} counters"
+            f"the header is damaged: a payload of {length:,} bytes cannot hold {plain:,}"
         )
     return header
 

@@ -12,8 +12,10 @@ _FRACTIONS = ("eps", "failure")
 
 
 class Kind:
-    def __init__(self, number: int, name: str, fields: str) -> None:
+    def __init__(self, number: int, name: str, fields: str, version: int = 1) -> None:
         """`fields` names the parameters, resolved dimensions included, in stored order."""
+        self.version = version
+        """The first format that can hold it."""
         self.number, self.name, self.fields = number, name, tuple(fields.split())
         codes = "".join("d" if field in _FRACTIONS else "Q" for field in self.fields)
         self._packer = struct.Struct(f"<{codes}{PARAMETER_BYTES - 8 * len(codes)}x")
@@ -37,7 +39,8 @@ HEAVY_HITTERS = Kind(
 BLOCKS = Kind(
     4, "BlockHeavyHitterSketch", "n block_size blocks eps cells locator_rows locator_width"
 )
-KINDS = {kind.number: kind for kind in (COUNT, SET_QUERY, HEAVY_HITTERS, BLOCKS)}
+TOP_K = Kind(5, "TopKSketch", "k budget", version=2)
+KINDS = {kind.number: kind for kind in (COUNT, SET_QUERY, HEAVY_HITTERS, BLOCKS, TOP_K)}
 
 
 class Description(NamedTuple):

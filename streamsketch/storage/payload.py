@@ -13,7 +13,7 @@ from .header import WIDTHS
 
 
 class Contents(NamedTuple):
-    """What one sketch holds."""
+    """What a sketch of dense counters holds."""
 
     counters: Array
     bound: float | None = None
@@ -35,7 +35,7 @@ def narrowed(counters: Array, bound: float | None) -> Array:
         return (counters + 0.0).astype("<f8", copy=False)  # Adding 0.0 turns -0.0 into 0.0.
     if bound is not None and bound < 2**31:  # Halves what is left to read.
         counters = counters.astype(np.int32)
-    largest = max(~int(counters.min()), int(counters.max()))
+    largest = max(~int(counters.min(initial=0)), int(counters.max(initial=0)))
     width = next(width for width in WIDTHS if largest < 1 << (8 * width - 1))
     return counters.astype(f"<i{width}", copy=False)
 
@@ -51,11 +51,13 @@ def inflated(payload: memoryview, wanted: int) -> bytes:
     return plain
 
 
-def read_counters(payload: bytes | memoryview, real: bool, width: int) -> Contents:
-    """Checked counters, still in their stored width."""
+def read_counters(
+    payload: bytes | memoryview, real: bool, width: int, parts: bool = False
+) -> Contents:
+    """Checked counters, still in their stored width. `parts` of counters may have wrapped."""
     counters = np.frombuffer(payload, "<f8" if real else f"<i{width}")
     if real and not np.isfinite(counters).all():
         raise CorruptSketchError("a stored counter is NaN or infinite")
-    if not real and width == 8 and counters.min() == -(2**63):
+    if not (real or parts) and width == 8 and counters.min() == -(2**63):
         raise CorruptSketchError("a stored counter is -2**63, which no sketch can hold")
     return Contents(counters, 2.0 ** (8 * width - 1) if width < 8 else None)

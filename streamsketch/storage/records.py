@@ -2,33 +2,62 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import zlib
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from ..errors import CorruptSketchError
 from ..parameters import whole
-from .header import MAX_PANES, framed, read_header, unframed
-from .kinds import KINDS, Description
+from .fields import Reader
+from .header import IN_GROUPS, IN_WINDOW, MAX_PANES, framed, read_header, unframed
+from .kinds import TOP_K, Description
+from .members import Clock, Held, Shape, read_held, read_window, write_held, write_window
 from .payload import Contents, inflated, narrowed, read_counters
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
 
+T = TypeVar("T")
+
 DEFAULT_MAX_BYTES = 2**31
 
 
-def encode_sketch(of: Description, contents: Contents, compress: bool, panes: int = 0) -> bytes:
+def encode(of: Description, held: Held, compress: bool) -> bytes:
+    """A sketch or groups. What format 1 can hold goes in that, for workers on earlier releases."""
+    if isinstance(held, Contents):
+        return _in_format_1(of, held, compress, 0)
+    return _in_format_2(of, IN_GROUPS * isinstance(held, list), write_held(held), compress, 0)
+
+
+def encode_window(
+    of: Description, shape: Shape, span: int, clock: Clock, panes: dict[int, Any], compress: bool
+) -> bytes:
+    """`panes` are the contents of those that hold something, by their age."""
+    if clock.pane_length or shape.named or shape.grouped:
+        container = IN_WINDOW | IN_GROUPS * shape.grouped
+        return _in_format_2(of, container, write_window(clock, panes), compress, span)
+    counters = np.zeros((span, shape.size), of.dtype)
+    for age, contents in panes.items():
+        counters[span - 1 - age] = contents.counters
+    return _in_format_1(of, Contents(counters.ravel()), compress, span)
+
+
+def _in_format_1(of: Description, contents: Contents, compress: bool, span: int) -> bytes:
     stored = narrowed(*contents)
     payload = zlib.compress(stored.data) if compress else stored
-    return framed(payload, of, panes, stored.size, stored.itemsize, bool(compress))
+    return framed(payload, 1, of, span, stored.size, stored.itemsize, bool(compress))
 
 
-def encode_window(of: Description, panes: list[Contents], compress: bool) -> bytes:
-    joined = Contents(np.concatenate([pane.counters for pane in panes]))
-    return encode_sketch(of, joined, compress, len(panes))
+def _in_format_2(
+    of: Description, container: int, pieces: list[Any], compress: bool, span: int
+) -> bytes:
+    plain = b"".join(pieces)
+    payload = zlib.compress(plain) if compress else plain
+    return framed(payload, 2, of, span, len(plain), container, bool(compress))
 
 
 def checked_max_bytes(max_bytes: int) -> int:
@@ -47,32 +76,51 @@ def as_bytes(data: Buffer) -> memoryview:
 
 def claimed_class(data: memoryview, max_bytes: int) -> str | None:
     """The name of the class that the header gives, before the checksum is looked at."""
-    header = read_header(data, checked_max_bytes(max_bytes))
-    if header.panes:
-        return "SlidingWindow"
-    return KINDS[header.kind].name if header.kind in KINDS else None
+    return read_header(data, checked_max_bytes(max_bytes)).class_name
 
 
 class Record:
     """Stored bytes whose frame is sound. Their contents are read once their size is known."""
 
     def __init__(self, data: Buffer, max_bytes: int) -> None:
-        self._header, self._payload = unframed(as_bytes(data), checked_max_bytes(max_bytes))
+        self._max_bytes = checked_max_bytes(max_bytes)
+        self._header, self._payload = unframed(as_bytes(data), self._max_bytes)
         self.description = self._header.description()
-        self.panes = self._header.panes
-        self.class_name = "SlidingWindow" if self.panes else self.description.kind.name
+        self.panes, self.grouped = self._header.panes, bool(self._header.container & IN_GROUPS)
+        self.class_name = self._header.class_name
+        self._real = self.description.dtype == "float64"
         if self.panes > MAX_PANES:
             raise CorruptSketchError(f"the header is damaged: it claims {self.panes:,} panes")
 
-    def contents(self, size: int) -> list[Contents]:
-        """Those of the sketch or of each pane, for a layout of `size` counters."""
+    def _plain(self) -> bytes | memoryview:
+        header = self._header
+        return inflated(self._payload, header.plain_length) if header.compressed else self._payload
+
+    def _rows(self, size: int) -> list[Contents]:
+        """Format 1: the sketch, or each pane."""
         header, count = self._header, self.panes or 1
         if header.counters != count * size:
             raise CorruptSketchError(
                 f"the header is damaged: its dimensions need {count * size:,} counters, "
                 f"but it claims {header.counters:,}"
             )
-        wanted = header.width * header.counters
-        plain = inflated(self._payload, wanted) if header.compressed else self._payload
-        counters, bound = read_counters(plain, self.description.dtype == "float64", header.width)
+        counters, bound = read_counters(self._plain(), self._real, header.width)
         return [Contents(row, bound) for row in counters.reshape(count, size)]
+
+    def _parse(self, size: int, read: Callable[[Reader, Shape], T]) -> T:
+        """Format 2."""
+        reader = Reader(self._plain(), self._real, self._max_bytes)
+        reader.allow(8 * size)  # Even an empty or exact sketch may need all its counters later.
+        result = read(reader, Shape(size, self.description.kind is TOP_K, self.grouped))
+        reader.finish()
+        return result
+
+    def held(self, size: int) -> Held:
+        """The contents of a sketch or of groups, for a layout of `size` counters."""
+        return self._rows(size)[0] if self._header.version == 1 else self._parse(size, read_held)
+
+    def window(self, size: int) -> tuple[Clock, dict[int, Held]]:
+        if self._header.version > 1:
+            return self._parse(size, functools.partial(read_window, span=self.panes))
+        by_age = enumerate(reversed(self._rows(size)))
+        return Clock(), {age: pane for age, pane in by_age if pane.counters.any()}

@@ -24,7 +24,10 @@ def test_any_split_order_or_chunking_gives_the_same_bytes(kind):
     shares = np.split(random.permutation(len(keys)), np.sort(random.integers(0, len(keys), 5)))
     parts = [holding(kind.make(), [deltas[i] for i in s], [keys[i] for i in s]) for s in shares]
     assert whole.counters.any()
-    assert whole.to_bytes() == one_by_one.to_bytes() == sum(parts).to_bytes()
+    assert whole == one_by_one == sum(parts)
+    assert np.array_equal(whole.counters, sum(parts).counters)
+    if getattr(whole, "exact", True):  # Otherwise the order decides which names are remembered.
+        assert whole.to_bytes() == one_by_one.to_bytes() == sum(parts).to_bytes()
 
 
 @pytest.mark.parametrize("dtype", ["int64", "float64"])
@@ -182,7 +185,7 @@ def test_copies_are_independent_and_counters_read_only(kind):
     twin.update(kind.key(1))
     assert sketch == kind.filled(1) != twin
     assert not empty.counters.any()
-    assert sketch.nbytes == 8 * len(sketch.counters)
+    assert kind.holds_names or sketch.nbytes == 8 * len(sketch.counters)
     with pytest.raises(ValueError, match="read-only"):
         sketch.counters[0] = 1
     with pytest.raises(ValueError, match="WRITEABLE"):
@@ -204,7 +207,8 @@ def test_an_integer_sketch_becomes_a_float_one_to_decay_or_to_join_it(kind):
     assert whole.astype("float64") == real
     assert real.astype(int) == whole == whole.astype("int64")
     third = real / 3
-    assert np.array_equal(third.counters, real.counters / 3)
+    # Named keys and the table are divided apart, so their sum rounds otherwise.
+    assert np.abs(third.counters - real.counters / 3).max() <= 1e-11 * kind.holds_names
     real /= 3
     assert real == third
     with pytest.raises(ValueError, match="fraction"):

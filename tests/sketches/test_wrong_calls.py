@@ -20,7 +20,7 @@ def test_an_object_whose_init_never_ran_raises(kind, windowed, tmp_path):
     cls, key = type(whole), kind.key(1)
     bare = cls.__new__(cls)
     given = {"key": key, "keys": [key], "S": [key], "b": [0], "other": whole}
-    given["dtype"] = float
+    given |= {"dtype": float, "width": 1, "time": 0, "level": 1, "budget": 2**14}
     given["path"] = tmp_path / "sketch"
 
     def use(name):

@@ -7,6 +7,7 @@
 #include "hashes.h"
 
 extern PyTypeObject CoreType;
+extern PyMethodDef row_functions[];
 
 /* Python checks users' input. These checks only keep a wrong internal call from crashing. */
 static inline bool require(bool condition) {

@@ -1,30 +1,13 @@
-/* The base class of every sketch: `update` and `estimate` without a Python frame.
-   Whatever is unusual (a bad key, a counter near its limit, a sketch that another thread holds)
-   goes to the Python methods `_update` and `_estimate`, which own the rules and the messages. */
+/* `update` and `estimate`. What they decline goes to the methods `_update` and `_estimate`. */
 #if defined(__GNUC__) && !defined(__clang__)
 #pragma GCC optimize("no-tree-vectorize") /* These loops are too short to repay the set-up. */
 #endif
 
-#include "keys.h"
-
-#include <math.h>
-
-/* Shared with state/cells.py. Both sides touch it only while they hold the GIL. */
-typedef struct {
-    double bound, limit, gain, slack;
-} Guard;
-
-typedef struct {
-    PyObject ob_base;
-    PyObject *layout_tuple; /* NULL until bound. */
-    Layout layout;
-    Py_buffer latch, counters, guard;
-    Value *table;
-    bool real;
-} Core;
+#include "core.h"
 
 static void unbind(Core *self) {
     Py_CLEAR(self->layout_tuple);
+    Py_CLEAR(self->pages);
     PyBuffer_Release(&self->latch);
     PyBuffer_Release(&self->counters);
     PyBuffer_Release(&self->guard);
@@ -36,25 +19,27 @@ static void core_dealloc(Core *self) {
 }
 
 static PyObject *core_bind(Core *self, PyObject *args) {
-    PyObject *tuple;
+    PyObject *tuple, *held;
     int real;
     unbind(self);
-    if (!PyArg_ParseTuple(args, "Oy*pw*w*", &tuple, &self->latch, &real, &self->counters,
-                          &self->guard) ||
-        !to_layout(tuple, &self->layout))
+    if (!PyArg_ParseTuple(args, "Oy*pO|w*", &tuple, &self->latch, &real, &held, &self->guard) ||
+        !to_layout(tuple, &self->layout) || !require(holds(&self->latch, 1, 1)))
         return NULL;
-    size_t size = locator_size(&self->layout) + table_size(&self->layout.table);
-    if (!require(holds(&self->latch, 1, 1) && holds(&self->counters, size, 8) &&
-                 holds(&self->guard, sizeof(Guard) / 8, 8)))
-        return NULL;
-    self->table = (Value *)self->counters.buf + locator_size(&self->layout);
+    const Layout *layout = &self->layout;
+    if (PyList_CheckExact(held)) {
+        if (!require(layout->table.rows == PREFIX_ROWS && layout->table.picks == 1))
+            return NULL;
+        self->pages = Py_NewRef(held);
+    } else {
+        if (PyObject_GetBuffer(held, &self->counters, PyBUF_WRITABLE) < 0 ||
+            !require(holds(&self->counters, locator_size(layout) + table_size(&layout->table), 8) &&
+                     holds(&self->guard, sizeof(Guard) / 8, 8)))
+            return NULL;
+        self->table = (Value *)self->counters.buf + locator_size(layout);
+    }
     self->real = real;
     self->layout_tuple = Py_NewRef(tuple);
     Py_RETURN_NONE;
-}
-
-static bool is_free(const Core *self) {
-    return self->layout_tuple && !*(const char *)self->latch.buf;
 }
 
 static PyObject *call_python(Core *self, const char *name, PyObject *const *args, Py_ssize_t count,
@@ -80,25 +65,6 @@ INLINE PyObject *plain(PyObject *object) {
     return Py_NewRef(object);
 }
 
-/* `object` is NULL for the default delta. */
-INLINE bool read_delta(PyObject *object, bool real, Value *delta, double *magnitude) {
-    if (object && !PyLong_Check(object)) {
-        if (!PyFloat_Check(object))
-            return false;
-        const double number = PyFloat_AS_DOUBLE(object);
-        *magnitude = fabs(number);
-        if (!real && !(*magnitude < 0x1p63 && number == (double)(int64_t)number))
-            return false;
-        *delta = real ? from_double(number) : (Value)(int64_t)number;
-        return true;
-    }
-    int overflow = 0;
-    const long long whole = object ? PyLong_AsLongLongAndOverflow(object, &overflow) : 1;
-    *magnitude = fabs((double)whole);
-    *delta = real ? from_double((double)whole) : (Value)whole;
-    return !overflow;
-}
-
 /* One key's cells, numbered across the table, and their masks. Returns how many there are. */
 INLINE size_t place_one(const Table *table, uint64_t fingerprint, uint32_t *cells, int32_t *masks) {
     const uint32_t width = table->width, picks = table->picks;
@@ -115,22 +81,52 @@ INLINE size_t place_one(const Table *table, uint64_t fingerprint, uint32_t *cell
     return count;
 }
 
-INLINE bool try_update(Core *self, PyObject *key_object, PyObject *delta_object, bool count_nulls) {
+/* Ask Python for the fingerprint of a rarer type of key, such as a UUID. */
+static int ask_for_key(Core *self, PyObject *object, Key *key) {
+    if (self->layout.key_types != ANY_KEYS)
+        return DECLINED;
+    PyObject *answer = call_python(self, "_identify", &object, 1, NULL);
+    unsigned long long fingerprint = 0;
+    const int outcome = !answer                                                    ? FAILED
+                        : answer == Py_None                                        ? DECLINED
+                        : PyArg_ParseTuple(answer, "Kb", &fingerprint, &key->mark) ? DONE
+                                                                                   : FAILED;
+    Py_XDECREF(answer);
+    key->fingerprint = fingerprint;
+    return outcome == DONE && self->layout.key_types != ANY_KEYS ? DECLINED : outcome;
+}
+
+INLINE int try_key(Core *self, PyObject *object, Key *key, uint8_t *spelling) {
+    if (!self->layout_tuple)
+        return DECLINED;
+    if (read_key(&self->layout, object, key, spelling, 0))
+        return DONE;
+    Key asked = {0}; /* So that `key` itself can stay in registers. */
+    const int outcome = ask_for_key(self, object, &asked);
+    *key = asked;
+    return outcome;
+}
+
+INLINE int try_update(Core *self, PyObject *key_object, PyObject *delta_object, bool count_nulls) {
     const Layout *layout = &self->layout;
     uint8_t spelling[LENGTH_BYTES + MAX_KEY_BYTES];
     Key key;
     Value delta;
     double magnitude;
-    if (!self->layout_tuple || !read_key(layout, key_object, &key, spelling, 0) || !is_free(self) ||
+    const int outcome = try_key(self, key_object, &key, spelling);
+    if (outcome != DONE)
+        return outcome;
+    if (!is_free(self) || (key.mark & HOLDS_NULL && !count_nulls) ||
         !read_delta(delta_object, self->real, &delta, &magnitude))
-        return false;
-    if (key.mark & HOLDS_NULL && !count_nulls)
-        return false;
-    Guard *guard = self->guard.buf;
-    const double bound = guard->bound + (guard->gain * magnitude + guard->slack);
-    if (!(bound <= guard->limit)) /* Also if the delta is NaN. */
-        return false;
-    guard->bound = bound;
+        return DECLINED;
+    if (self->pages) {
+        const uint64_t fingerprint = key.fingerprint;
+        const uint8_t kind = key.mark & KIND_BITS;
+        return add_to_ledger(
+            self, &(Updates){{1, &fingerprint, &kind}, &delta, true, magnitude, &key_object});
+    }
+    if (!reserve(self, magnitude))
+        return DECLINED;
 
     uint32_t cells[MAX_CELLS_PER_KEY];
     int32_t masks[MAX_CELLS_PER_KEY];
@@ -139,13 +135,11 @@ INLINE bool try_update(Core *self, PyObject *key_object, PyObject *delta_object,
     for (size_t i = place_one(&layout->table, key.fingerprint, cells, masks); i--;)
         table[cells[i]] = plus(table[cells[i]], negate_if(delta, masks[i], real), real);
     if (layout->locator.kind != NO_LOCATOR) {
-        uint64_t code = key.fingerprint ^ (key.mark == NEGATIVE ? layout->hashing.negative : 0);
-        if (layout->locator.kind == BLOCK_LOCATOR)
-            code = fingerprint_integer(&layout->hashing, key.word / layout->locator.block_size, 0);
-        const Batch one = {1, &key.fingerprint, &code, spelling, &delta, true, NULL};
+        const uint64_t fingerprint = key.fingerprint, code = code_of(layout, key);
+        const Batch one = {1, &fingerprint, &code, spelling, &delta, true, NULL};
         path->add_one_to_locator(layout, self->counters.buf, &one, real);
     }
-    return true;
+    return DONE;
 }
 
 INLINE Value estimate_one(const Core *self, uint64_t fingerprint, bool real) {
@@ -158,19 +152,14 @@ INLINE Value estimate_one(const Core *self, uint64_t fingerprint, bool real) {
     return median(values, count, real);
 }
 
-static bool equals(PyObject *object, const char *text) {
-    return PyUnicode_Check(object) && !PyUnicode_CompareWithASCIIString(object, text);
-}
-
 /* False unless every keyword is a `delta` or a valid `nulls`. */
 static bool read_keywords(PyObject *keywords, PyObject *const *values, PyObject **delta,
                           bool *count_nulls) {
     for (Py_ssize_t i = 0; i < PyTuple_GET_SIZE(keywords); i++) {
-        PyObject *name = PyTuple_GET_ITEM(keywords, i), *value = values[i];
+        PyObject *name = PyTuple_GET_ITEM(keywords, i);
         if (!*delta && equals(name, "delta"))
-            *delta = value;
-        else if (!equals(name, "nulls") || !((*count_nulls = equals(value, "count")) ||
-                                             equals(value, "skip") || equals(value, "refuse")))
+            *delta = values[i];
+        else if (!equals(name, "nulls") || !read_nulls(values[i], count_nulls))
             return false;
     }
     return true;
@@ -187,11 +176,11 @@ static PyObject *core_update(Core *self, PyObject *const *args, Py_ssize_t count
             Py_XDECREF(key);
             return NULL;
         }
-        const bool done = try_update(self, key, delta, count_nulls);
+        const int outcome = try_update(self, key, delta, count_nulls);
         Py_DECREF(key);
         Py_XDECREF(delta);
-        if (done)
-            Py_RETURN_NONE;
+        if (outcome != DECLINED)
+            return outcome == DONE ? Py_NewRef(Py_None) : NULL;
     }
     return call_python(self, "_update", args, count, keywords);
 }
@@ -199,19 +188,22 @@ static PyObject *core_update(Core *self, PyObject *const *args, Py_ssize_t count
 static PyObject *core_estimate(Core *self, PyObject *const *args, Py_ssize_t count,
                                PyObject *keywords) {
     if (count == 1 && !keywords) {
-        const Layout *layout = &self->layout;
         uint8_t spelling[LENGTH_BYTES + MAX_KEY_BYTES];
         Key key;
+        Value value;
         PyObject *object = plain(args[0]);
-        if (!object)
+        const int outcome = object ? try_key(self, object, &key, spelling) : FAILED;
+        Py_XDECREF(object);
+        if (outcome == FAILED)
             return NULL;
-        const bool known = self->layout_tuple && read_key(layout, object, &key, spelling, 0);
-        Py_DECREF(object);
-        if (known && is_free(self))
-            return self->real
-                       ? PyFloat_FromDouble(as_double(estimate_one(self, key.fingerprint, true)) +
-                                            0.0)
-                       : PyLong_FromLongLong((int64_t)estimate_one(self, key.fingerprint, false));
+        if (outcome == DONE && is_free(self)) {
+            if (!self->pages)
+                value = self->real ? estimate_one(self, key.fingerprint, true)
+                                   : estimate_one(self, key.fingerprint, false);
+            if (!self->pages || estimate_in_ledger(self, key, &value) == DONE)
+                return self->real ? PyFloat_FromDouble(as_double(value) + 0.0)
+                                  : PyLong_FromLongLong((int64_t)value);
+        }
     }
     return call_python(self, "_estimate", args, count, keywords);
 }
@@ -222,6 +214,7 @@ static PyMethodDef core_methods[] = {
      "deletes. `nulls` is as in `update_many`."},
     {"estimate", (PyCFunction)(void (*)(void))core_estimate, METH_FASTCALL | METH_KEYWORDS,
      "estimate($self, key)\n--\n\nThe point estimate of `key`: the median of its cells."},
+    {"_try_many", (PyCFunction)(void (*)(void))core_try_many, METH_FASTCALL, NULL},
     {"_bind", (PyCFunction)core_bind, METH_VARARGS, NULL},
     {0},
 };

@@ -208,33 +208,6 @@ static PyObject *py_mix(PyObject *Py_UNUSED(module), PyObject *args) {
     Py_RETURN_NONE;
 }
 
-static PyObject *py_fill(PyObject *Py_UNUSED(module), PyObject *args) {
-    BUFFER words = {0}, mask = {0};
-    unsigned long long word;
-    if (!PyArg_ParseTuple(args, "w*y*K", &words, &mask, &word) ||
-        !require(holds(&words, mask.len, 8)))
-        return NULL;
-    path->fill(words.buf, mask.buf, mask.len, word);
-    Py_RETURN_NONE;
-}
-
-static PyObject *py_drop(PyObject *Py_UNUSED(module), PyObject *args) {
-    BUFFER words = {0}, mask = {0}, out = {0};
-    if (!PyArg_ParseTuple(args, "y*y*w*", &words, &mask, &out) ||
-        !require(holds(&words, mask.len, 8) && holds(&out, mask.len, 8)))
-        return NULL;
-    const uint64_t *from = words.buf;
-    const uint8_t *dropped = mask.buf;
-    uint64_t *to = out.buf;
-    size_t kept = 0;
-#pragma GCC unroll 4
-    for (size_t i = 0, count = mask.len; i < count; i++) {
-        to[kept] = from[i];
-        kept += !dropped[i];
-    }
-    return PyLong_FromSize_t(kept);
-}
-
 static PyMethodDef functions[] = {
     FUNCTION(fingerprint_integers),
     FUNCTION(fingerprint_floats),
@@ -242,8 +215,6 @@ static PyMethodDef functions[] = {
     FUNCTION(fingerprint_spans),
     FUNCTION(fingerprint_views),
     FUNCTION(mix),
-    FUNCTION(fill),
-    FUNCTION(drop),
     {0},
 };
 

@@ -1,6 +1,6 @@
 /* The functions of streamsketch.engines._native. native.py allocates the arrays they fill. */
 #include "keys.h"
-#include "prefixes.h"
+#include "ledger.h"
 #include "reads.h"
 
 static PyObject *py_add(PyObject *Py_UNUSED(module), PyObject *args) {
@@ -157,7 +157,9 @@ static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_
 PyMODINIT_FUNC PyInit__native(void) {
     PyObject *module = PyModule_Create(&definition);
     if (module && (PyModule_AddType(module, &CoreType) < 0 || !add_key_functions(module) ||
-                   PyModule_AddFunctions(module, prefix_functions) < 0))
+                   PyModule_AddFunctions(module, prefix_functions) < 0 ||
+                   PyModule_AddFunctions(module, ledger_functions) < 0 ||
+                   PyModule_AddFunctions(module, row_functions) < 0))
         Py_CLEAR(module);
     return module;
 }

@@ -1,0 +1,1 @@
+"""What windows and groups hold: many states that change as one."""

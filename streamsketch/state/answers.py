@@ -1,0 +1,97 @@
+"""Questions to a ledger: what it holds exactly, joined to what is decoded from its table."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engines.numpy_ledger import places_of
+from ..inputs.reading import KeySet
+from ..layout import Array
+from ..recovery.estimates import Estimates
+from ..recovery.listing import Candidates, choose, held_margins
+from ..recovery.prefix_largest import find_largest
+from ..recovery.prefix_query import measure
+from ..recovery.products import inner_product
+from ..recovery.system import unit_of
+from .ledger import Ledger
+
+
+class Listing(NamedTuple):
+    listed: Candidates
+    places: Array
+    """Each one's row among the ledger's entries, or -1."""
+    noise: float
+    hidden: float
+    """The most that a key that was not found may be."""
+    cutoff: float
+
+
+def _unsettled(ledger: Ledger) -> tuple[Array, tuple[Array, Array]]:
+    """The counters of all that is not known exactly, and the named keys among that."""
+    hints = ledger.entries.take(np.flatnonzero(~ledger.entries.whole))
+    return ledger.counters(hints), (hints.fingerprints, hints.kinds)
+
+
+def largest(ledger: Ledger, k: int, level: float | None, sign: int, confidence: float) -> Listing:
+    entries = ledger.entries
+    settled = entries.take(np.flatnonzero(entries.whole & (entries.counts != 0)))
+    margins, dust = held_margins(settled.counts)
+    found = Candidates(settled.fingerprints, settled.kinds, settled.counts, margins)
+    hidden, noise = 0.0, dust
+    if ledger.cells is not None:
+        decoded = find_largest(
+            ledger.layout.prefixes,
+            *_unsettled(ledger),
+            settled.counts,
+            k=k,
+            level=level,
+            sign=sign,
+            confidence=confidence,
+        )
+        found = Candidates(*map(np.concatenate, zip(found, decoded[:4], strict=True)))
+        hidden, noise = decoded.hidden, max(decoded.noise, dust)
+    rows, unlisted = choose(found, k, level, sign, dust)
+    listed = Candidates(*(column[rows] for column in found))
+    places = places_of(entries.fingerprints, listed.fingerprints)
+    return Listing(listed, places, noise, hidden, max(hidden, unlisted))
+
+
+def query(ledger: Ledger, keys: KeySet, confidence: float) -> Estimates:
+    distinct, firsts, rows = np.unique(keys.fingerprints, return_index=True, return_inverse=True)
+    held = ledger.look_up(distinct, keys.kinds[firsts])
+    values, margins = held.counts, held_margins(held.counts)[0]
+    if len(rest := np.flatnonzero(~held.whole)):
+        cells, hints = _unsettled(ledger)
+        wanted = distinct[rest], held.kinds[rest]
+        measured = measure(ledger.layout.prefixes, cells, wanted, hints, confidence)
+        values[rest], margins[rest] = measured.values, measured.margins
+    noise = float((margins[rest] if len(rest) else margins).min()) if len(margins) else 0.0
+    return Estimates._around(
+        keys.values, values[rows], margins[rows], np.isfinite(margins[rows]), noise
+    )
+
+
+def product(mine: Ledger, theirs: Ledger) -> tuple[float, float, float]:
+    """The inner product, and two units that it is still to be multiplied by.
+
+    Keys that both know exactly are multiplied as they are, and so add no error.
+    """
+    known = np.union1d(mine.entries.fingerprints, theirs.entries.fingerprints)
+    a, b = (each.look_up(known, np.zeros(len(known), np.uint8)) for each in (mine, theirs))
+    both = a.whole & b.whole
+    rests = []
+    if mine.cells is not None or theirs.cells is not None:
+        for each in (mine, theirs):
+            others = ~both[np.searchsorted(known, each.entries.fingerprints)]
+            rests.append(each.counters(each.entries.take(np.flatnonzero(others))))
+    x, y = a.counts[both], b.counts[both]
+    units = unit_of(np.concatenate([x, *rests[:1]])), unit_of(np.concatenate([y, *rests[1:]]))
+    total = float(np.einsum("i,i", x / units[0], y / units[1]))
+    if rests:
+        total += math.prod(
+            inner_product(mine.layout.table, rests[0] / units[0], rests[1] / units[1])
+        )
+    return total, *units

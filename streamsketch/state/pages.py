@@ -1,0 +1,93 @@
+"""A ledger's entries at rest: one bytearray, which the native `update` changes in place.
+
+A page is a heading and then, for `capacity` entries, their fingerprints, their counts, an index,
+where their names end and their flags. The names follow. engines/c/ledger.h reads the same layout.
+"""
+
+from __future__ import annotations
+
+import struct
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import engines
+from ..entries import Entries
+from ..storage.named import pack_total, unpack_total
+
+ENTRY_BYTES = 29
+_HEADING = struct.Struct("=IIIIQQddd16s")
+_BOUND = struct.Struct("=48xd")
+
+
+class Pace(NamedTuple):
+    """When names are admitted, and when they are reviewed."""
+
+    tick: int = 0
+    """How many updates there have been."""
+    due: int = 0
+    threshold: float = 0.0
+    """An update admits its key with the chance |delta| / threshold."""
+    allowance: float = 0.0
+    """A review comes once the deltas have used this up, and the tick that is `due` has passed."""
+
+
+class Space(NamedTuple):
+    """In bytes."""
+
+    room: int
+    """What the entries and their names may take."""
+    longest: int
+    """The longest name."""
+
+
+def size_of(entries: Entries) -> int:
+    return ENTRY_BYTES * len(entries.flags) + int(entries.lengths.sum())
+
+
+def write(entries: Entries, space: Space, pace: Pace, bound: float, total: float) -> bytearray:
+    """A page with a quarter to spare, or all that it may have once it is well filled.
+
+    It exceeds the room by a little, so that it seldom lacks one kind of space and not the other.
+    """
+    count, names = len(entries.flags), entries.names()
+    size = ENTRY_BYTES * count + len(names)
+    if 2 * size > space.room:
+        growth = (space.room + space.room // 32) / size
+        capacity, name_capacity = int(count * growth), int(len(names) * growth)
+    else:
+        capacity, name_capacity = count + count // 4 + 2, len(names) + len(names) // 4 + 16
+    page = bytearray(_HEADING.size + ENTRY_BYTES * capacity + name_capacity)
+    _HEADING.pack_into(page, 0, count, capacity, *space, *pace, bound, pack_total(total))
+    ends = entries.lengths.cumsum().astype(np.uint32)
+    columns = entries.fingerprints, entries.counts, ends, entries.flags
+    for data, start in zip(
+        [*map(np.ndarray.tobytes, columns), names], _starts(capacity), strict=True
+    ):
+        page[start : start + len(data)] = data
+    engines.active.index_ledger(page)
+    return page
+
+
+def _starts(capacity: int) -> list[int]:
+    return [_HEADING.size + before * capacity for before in (0, 8, 24, 28, ENTRY_BYTES)]
+
+
+def read(page: bytearray, dtype: str) -> tuple[Entries, Pace, float, float]:
+    """A copy of the entries, the pace, the bound and the total."""
+    data = bytes(page)
+    count, capacity, _, _, *pace, bound, total = _HEADING.unpack_from(data)
+    *starts, first_name = _starts(capacity)
+    kinds = zip(("u8", dtype, "u4", "u1"), starts, strict=True)
+    fingerprints, counts, ends, flags = (np.frombuffer(data, kind, count, at) for kind, at in kinds)
+    text = data[first_name : first_name + (int(ends[-1]) if count else 0)]
+    entries = Entries.of(fingerprints, counts, flags, ends, text)
+    return entries, Pace(*pace), bound, unpack_total(total, dtype)
+
+
+def bound_in(page: bytearray) -> float:
+    return float(_BOUND.unpack_from(page)[0])
+
+
+def total_in(page: bytearray, dtype: str) -> float:
+    return unpack_total(_HEADING.unpack_from(page)[-1], dtype)

@@ -1,0 +1,63 @@
+"""Which names a ledger keeps, and how readily it admits new ones.
+
+The constants come from the names section of benchmarks/accuracy.py, and from speed.py.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..layout import Array
+from ..prefixes import PrefixLayout
+from .pages import ENTRY_BYTES, Pace, Space
+
+BYTES_PER_RANK = 2560
+"""A budget is meant to show one key for each this many bytes."""
+
+AFTER_UPDATES = 0.7
+"""The share of the room that a review leaves in use, so that the next is not soon."""
+
+# The last key that the budget is meant to show escapes admission once in e**20.
+_ADMISSION_ODDS = 20
+# A key far below the table's noise would be admitted only to be thrown out.
+_NOISE_SHARE = 0.3
+_ORDINARY_NAMES = 128
+_NOISE_CELLS = 512
+
+
+def space_for(layout: PrefixLayout, exact: bool) -> Space:
+    """The rest is for the heading, the page's excess, and what zlib may add when storing."""
+    free = layout.budget - (0 if exact else 8 * layout.size)
+    room = (free - 256 - layout.budget // 512) * 32 // 33
+    return Space(room, layout.budget // 2 if exact else room // 4)
+
+
+def ranking(worth: Array, fingerprints: Array, most: int) -> Array:
+    """The rows of the `most` worthiest, best first. Their order in the ledger does not matter."""
+    rows = np.arange(len(worth))
+    if len(worth) > most:
+        rows = np.flatnonzero(worth >= np.partition(worth, -most)[-most])
+    rows = rows[np.argsort(fingerprints[rows])]
+    return np.asarray(rows[np.argsort(-worth[rows], kind="stable")[:most]])
+
+
+def worth_keeping(sizes: Array, lengths: Array, room: int) -> Array:
+    """Those rows, which come largest first, that fit. A very long name must earn its space."""
+    rows = np.arange(len(sizes))
+    if lengths.max(initial=0) > (ordinary := room // _ORDINARY_NAMES + ENTRY_BYTES):
+        rows = np.argsort(-sizes / np.maximum(lengths / ordinary, 1), kind="stable")
+    return rows[: np.searchsorted((lengths[rows] + ENTRY_BYTES).cumsum(), room, "right")]
+
+
+def pace_after(layout: PrefixLayout, sizes: Array, cells: Array, crowded: bool, tick: int) -> Pace:
+    """`sizes` are the magnitudes of the keys that were kept."""
+    threshold = 0.0
+    if crowded:
+        ordered = np.sort(sizes)
+        last = ordered[-min(layout.budget // BYTES_PER_RANK, len(ordered))]
+        sample = np.sort(np.abs(cells[-min(_NOISE_CELLS, layout.table.width) :].astype(np.float64)))
+        noise = sample[len(sample) // 2]
+        threshold = max(min(ordered[0], last / _ADMISSION_ODDS), _NOISE_SHARE * noise)
+    # Deletions can bring the threshold down only after as much has passed as is held.
+    allowance = float(np.sort(sizes / 4).sum()) if sizes.max(initial=0) < 1e290 else 0.0
+    return Pace(tick, tick + len(sizes), float(threshold), allowance)
