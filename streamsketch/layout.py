@@ -7,6 +7,7 @@ of the matrix: twice the number of a cell, plus one if the key enters that cell 
 from __future__ import annotations
 
 import struct
+from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 import mmh3
@@ -182,6 +183,9 @@ ANY_KEY = Layout(Hashing.of(0, "xxh64"), Table.of(Hashing.of(0, "xxh64"), 1), No
 """For reading keys that belong to no sketch."""
 
 
+_NO_SPELLINGS = np.empty((0, 0), np.uint8)
+
+
 class Keys(NamedTuple):
     """Checked keys, in the form that the engines add."""
 
@@ -189,20 +193,48 @@ class Keys(NamedTuple):
     codes: Array
     """What the locator records: a key's 64 bits, or the fingerprint of its block."""
     spellings: Array
-    """A row of `spelling_bytes` for each key: its length, then its first bytes."""
+    """A row of `spelling_bytes` for each key: its length, then its first bytes. Or no rows."""
 
     @classmethod
     def of(cls, fingerprints: Array) -> Keys:
         """For a layout that needs nothing more."""
-        return cls(fingerprints, fingerprints, np.empty((len(fingerprints), 0), np.uint8))
+        return cls(fingerprints, fingerprints, _NO_SPELLINGS)
+
+    @property
+    def is_bare(self) -> bool:
+        return self.codes is self.fingerprints and not self.spellings.size
+
+    def moved(self, move: Callable[[Array], Array]) -> Keys:
+        """With the rows of each column chosen or reordered by `move`."""
+        fingerprints = move(self.fingerprints)
+        codes = fingerprints if self.codes is self.fingerprints else move(self.codes)
+        return Keys(
+            fingerprints, codes, move(self.spellings) if self.spellings.size else _NO_SPELLINGS
+        )
 
     def take(self, rows: Array | slice) -> Keys:
-        fingerprints = self.fingerprints[rows]
-        if self.codes is self.fingerprints and not self.spellings.size:
-            return Keys.of(fingerprints)
-        return Keys(fingerprints, self.codes[rows], self.spellings[rows])
+        return self.moved(lambda column: column[rows])
+
+    @classmethod
+    def joined(cls, parts: list[Keys]) -> Keys:
+        if all(part.is_bare for part in parts):
+            return cls.of(np.concatenate([part.fingerprints for part in parts]))
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     @classmethod
     def blank(cls, layout: AnyLayout, count: int) -> Keys:
-        fingerprints = np.empty(count, np.uint64)
-        return cls(fingerprints, fingerprints, np.zeros((count, layout.spelling_bytes), np.uint8))
+        keys = cls.of(np.empty(count, np.uint64))
+        if not layout.spelling_bytes:
+            return keys
+        return keys._replace(spellings=np.zeros((count, layout.spelling_bytes), np.uint8))
+
+
+class Addends(NamedTuple):
+    keys: Keys
+    deltas: Array
+    """One for each key, or one for all."""
+
+    @classmethod
+    def joined(cls, parts: list[Addends]) -> Addends:
+        deltas = [np.broadcast_to(some, len(keys.codes)) for keys, some in parts]
+        return cls(Keys.joined([keys for keys, _ in parts]), np.concatenate(deltas))

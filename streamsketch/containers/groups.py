@@ -106,13 +106,15 @@ class _GroupsDraft(Draft):
         assert chunk.groups is not None
         if not chunk.length:
             return
-        firsts, shares = chunk._replace(groups=None).split(chunk.groups)
+        firsts, shares = chunk._replace(groups=None).split(chunk.groups, self._drafts.traced)
         labels = chunk.groups[firsts]
         if (new := np.array(list(map(self._drafts.is_new, labels.tolist())))).any():
             names = chunk.plain(firsts[new], "group")
             self._new.update(zip(labels[new].tolist(), names, strict=True))
-        for label, share in zip(labels.tolist(), shares, strict=True):
-            self._drafts.add(label, share)
+        self._drafts.add(labels, shares, chunk.length)
+
+    def compact(self) -> None:
+        self._drafts.compact()
 
     def plan(self) -> Plan:
         return [*self._drafts.plan(), partial(self._names.update, self._new)]

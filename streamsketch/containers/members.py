@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..inputs.chunks import Chunk
+from ..layout import Array
 from ..state.base import Draft, Holding, Plan
 from ..state.latch import Latch
+
+_MOST_BORROWED = 2**20
 
 
 class Members:
@@ -61,20 +64,31 @@ class MemberDrafts:
     """A draft for each member that a batch reaches."""
 
     def __init__(self, members: Members) -> None:
-        self._members = members
+        self._members, self._borrowed = members, 0
+        self.traced = members.blueprint.shape.named or members.blueprint.shape.grouped
+        """Whether the members need to look up the names of their updates."""
         self._drafts: dict[int, Draft] = {}
         self._new: dict[int, Holding] = {}
 
     def is_new(self, label: int) -> bool:
         return label not in self._drafts and label not in self._members.states
 
-    def add(self, label: int, chunk: Chunk) -> None:
-        if self.is_new(label):
-            self._new[label] = self._members.new()
-        if label not in self._drafts:
-            states = self._new if label in self._new else self._members.states
-            self._drafts[label] = states[label].draft()
-        self._drafts[label].add(chunk)
+    def add(self, labels: Array, shares: Iterable[Chunk], count: int) -> None:
+        """The shares of a chunk of `count` updates."""
+        for label, share in zip(labels.tolist(), shares, strict=True):
+            if (draft := self._drafts.get(label)) is None:
+                if (state := self._members.states.get(label)) is None:
+                    state = self._new[label] = self._members.new()
+                draft = self._drafts[label] = state.draft()
+            draft.add(share)
+        self._borrowed += count
+        if self._borrowed > _MOST_BORROWED:
+            self.compact()
+
+    def compact(self) -> None:
+        self._borrowed = 0
+        for draft in self._drafts.values():
+            draft.compact()
 
     def forget_before(self, oldest: int) -> None:
         for label in [label for label in self._drafts if label < oldest]:

@@ -112,9 +112,8 @@ class TimedPanes(Panes):
                 late += int(np.count_nonzero(newest - labels >= self.span))
                 kept = np.flatnonzero(labels >= oldest)
                 chunk, labels = chunk.take(kept), labels[kept]
-            firsts, shares = chunk.split(labels)
-            for at, share in zip(labels[firsts].tolist(), shares, strict=True):
-                drafts.add(at, share)
+            firsts, shares = chunk.split(labels, drafts.traced)
+            drafts.add(labels[firsts], shares, chunk.length)
         together([*self.plan_move(latest, late), *drafts.plan()])
 
     def _check_jumps(self, chunk: Chunk, times: Array, before: int, first: int | None) -> None:

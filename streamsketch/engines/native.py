@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..layout import AnyLayout, Array, Hashing, Keys, Table
+from ..layout import Addends, AnyLayout, Array, Hashing, Keys, Table
 from . import _native
 from .native_ledger import index_ledger as index_ledger
 from .native_ledger import join_spans as join_spans
@@ -78,9 +78,19 @@ def drop(words: Array, mask: Array) -> Array:
     return out[: _native.drop(words, mask, out)]
 
 
-def partition(labels: Array) -> tuple[Array, Array]:
-    order, ends = np.empty(len(labels), np.int64), np.empty(len(labels), np.int64)
-    return order, ends[: _native.partition(labels, order, ends)]
+def number_labels(labels: Array) -> tuple[Array, Array, Array]:
+    numbers, (firsts, sizes) = (
+        np.empty(len(labels), np.uint32),
+        np.empty((2, len(labels)), np.int64),
+    )
+    count = _native.number_labels(labels, numbers, firsts, sizes)
+    return numbers, firsts[:count].copy(), sizes[:count].copy()
+
+
+def spread(words: Array, numbers: Array, sizes: Array) -> Array:
+    out = np.empty_like(words)
+    _native.spread(words, numbers, sizes.cumsum() - sizes, out)
+    return out
 
 
 def slots(table: Table, fingerprints: Array) -> Array:
@@ -89,12 +99,15 @@ def slots(table: Table, fingerprints: Array) -> Array:
     return out
 
 
-def prepare_add(layout: AnyLayout, counters: Array, keys: Keys, deltas: Array) -> Callable[[], Any]:
-    return partial(_native.add, layout.packed, counters, *keys, deltas, _real(counters))
+def prepare_add(
+    layout: AnyLayout, counters: Array, parts: list[Addends]
+) -> list[Callable[[], Any]]:
+    packed, real = layout.packed, _real(counters)
+    return [partial(_native.add, packed, counters, *keys, deltas, real) for keys, deltas in parts]
 
 
 def add(layout: AnyLayout, counters: Array, keys: Keys, deltas: Array) -> None:
-    prepare_add(layout, counters, keys, deltas)()
+    _native.add(layout.packed, counters, *keys, deltas, _real(counters))
 
 
 def estimate(table: Table, cells: Array, fingerprints: Array) -> Array:

@@ -19,12 +19,12 @@ def tally(
     known: Array,
     counts: Array,
     updates: Updates,
-    threshold: float,
+    odds: tuple[float, float],
     tick: int,
 ) -> tuple[Array, Array]:
     most = len(known) + len(updates.fingerprints)
     totals, origins = np.empty(most + 1, counts.dtype), np.empty(most - len(known), np.int64)
     totals[1 : len(known) + 1] = counts  # The first takes what belongs to no key.
     cells, real = counts[:0].copy() if cells is None else cells, counts.dtype.kind == "f"
-    new = _native.tally(table, cells, known, totals, *updates, threshold, tick, real, origins)
+    new = _native.tally(table, cells, known, totals, *updates, odds, tick, real, origins)
     return totals[1 : len(known) + new + 1], origins[:new]

@@ -17,6 +17,7 @@ from ..layout import (
     LARGEST_PROJECTION,
     LENGTH_BYTES,
     WORD_MASK,
+    Addends,
     AnyLayout,
     Array,
     BitLocator,
@@ -32,7 +33,8 @@ from .numpy_keys import fingerprint_objects as fingerprint_objects
 from .numpy_keys import fingerprint_spans as fingerprint_spans
 from .numpy_keys import fingerprint_views as fingerprint_views
 from .numpy_keys import mix as mix
-from .numpy_keys import partition as partition
+from .numpy_keys import number_labels as number_labels
+from .numpy_keys import spread as spread
 from .numpy_keys import unmix as unmix
 from .numpy_ledger import index_ledger as index_ledger
 from .numpy_ledger import join_spans as join_spans
@@ -74,13 +76,15 @@ def add(layout: AnyLayout, counters: Array, keys: Keys, deltas: Array) -> None:
 
     Without a locator, the counters may be int32.
     """
-    prepare_add(layout, counters, keys, deltas)()
+    prepare_add(layout, counters, [Addends(keys, deltas)])[0]()
 
 
-def prepare_add(layout: AnyLayout, counters: Array, keys: Keys, deltas: Array) -> Callable[[], Any]:
-    """The same, as a builtin that is still to be called: no interrupt can leave half of it."""
-    count = len(keys.fingerprints)
-    deltas = np.broadcast_to(deltas, count)
+def prepare_add(
+    layout: AnyLayout, counters: Array, parts: list[Addends]
+) -> list[Callable[[], Any]]:
+    """The same, as builtins that are still to be called: no interrupt can fall inside one."""
+    keys, deltas = Addends.joined(parts)
+    count = len(deltas)
     step = max(1, _ENTRIES_AT_ONCE // layout.touched)
 
     def adding(target: Array, part: slice) -> Callable[[], Any]:
@@ -90,11 +94,11 @@ def prepare_add(layout: AnyLayout, counters: Array, keys: Keys, deltas: Array) -
         return partial(np.add.at, target, cells.ravel(), terms.ravel())
 
     if 0 < count <= step:
-        return adding(counters, slice(None))
+        return [adding(counters, slice(None))]
     total = counters.copy()
     for start in range(0, count, step):
         adding(total, slice(start, start + step))()
-    return partial(counters.__setitem__, slice(None), total)
+    return [partial(counters.__setitem__, slice(None), total)]
 
 
 def _entries(layout: AnyLayout, keys: Keys) -> Iterator[tuple[Array, Array]]:
@@ -122,10 +126,11 @@ def _entries(layout: AnyLayout, keys: Keys) -> Iterator[tuple[Array, Array]]:
 def _bit_pattern(keys: Keys) -> Array:
     """+1 for each clear bit of code and spelling, -1 for each set bit, 0 past the key's end."""
     codes = keys.codes.astype("<u8").view(np.uint8).reshape(-1, 8)
-    used = np.full((len(codes), 1), CODE_BITS)
+    used, message = np.full((len(codes), 1), CODE_BITS), codes
     if keys.spellings.size:
+        message = np.hstack([codes, keys.spellings])
         used += 8 * LENGTH_BYTES + 8 * keys.spellings[:, :LENGTH_BYTES].copy().view("<u2")
-    bits = np.unpackbits(np.hstack([codes, keys.spellings]), axis=1, bitorder="little")
+    bits = np.unpackbits(message, axis=1, bitorder="little")
     bits = bits[:, : used.max()]
     pattern: Array = signs(bits) * (np.arange(bits.shape[1]) < used)
     return pattern

@@ -25,6 +25,7 @@ from ..layout import (
 )
 
 _U64 = np.uint64
+_UNMIX_STEPS = [(shift, _U64(pow(factor, -1, 2**64))) for shift, factor in reversed(MIX_STEPS)]
 
 
 def mix(states: Array, words: Array) -> Array:
@@ -44,10 +45,16 @@ def drop(words: Array, mask: Array) -> Array:
     return np.asarray(words[~mask])
 
 
-def partition(labels: Array) -> tuple[Array, Array]:
-    """The rows, sorted stably by the first appearance of their label, and where each label ends."""
-    _, firsts, inverse, counts = np.unique(labels, True, True, True)
-    return np.argsort(firsts[inverse], kind="stable"), counts[np.argsort(firsts)].cumsum()
+def number_labels(labels: Array) -> tuple[Array, Array, Array]:
+    """Each row's number, by the first appearance of its label; each number's first row and size."""
+    _, firsts, inverse, sizes = np.unique(labels, True, True, True)
+    order = np.argsort(firsts)
+    return np.argsort(order)[inverse].astype(np.uint32), firsts[order], sizes[order]
+
+
+def spread(words: Array, numbers: Array, sizes: Array) -> Array:
+    """The eight-byte items, sorted stably by their numbers."""
+    return np.asarray(words[np.argsort(numbers, kind="stable")])
 
 
 def fingerprint_integers(hashing: Hashing, words: Array) -> Array:
@@ -73,8 +80,8 @@ def fingerprint_floats(hashing: Hashing, values: Array, limit: float) -> tuple[A
 
 def unmix(hashing: Hashing, codes: Array) -> Array:
     """The uint64 keys that have these fingerprints. Both engines use this one."""
-    for shift, factor in reversed(MIX_STEPS):
-        codes = codes * _U64(pow(factor, -1, 2**64))
+    for shift, inverse in _UNMIX_STEPS:
+        codes = codes * inverse
         codes ^= (codes >> _U64(shift)) ^ (codes >> _U64(2 * shift))
     return codes ^ _U64(hashing.whitener)
 

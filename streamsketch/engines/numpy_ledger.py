@@ -26,19 +26,20 @@ def tally(
     known: Array,
     counts: Array,
     updates: Updates,
-    threshold: float,
+    odds: tuple[float, float],
     tick: int,
 ) -> tuple[Array, Array]:
     """Add each update to its key's count if the key is `known` or has been admitted, or else to
-    the `cells`. An update admits its key with the chance |delta| / threshold.
+    the `cells`. With `odds` of (threshold, certain), an update admits its key with the chance
+    |delta| / threshold, and always if |delta| is above `certain`.
 
     Returns the known keys' counts followed by the newcomers', and the row that admitted each
-    newcomer. `tick` numbers the first update, for the draw. Without cells the threshold is 0.
+    newcomer. `tick` numbers the first update, for the draw. Without cells the odds are 0.
     """
     fingerprints, count = updates.fingerprints, len(updates.fingerprints)
     deltas, rows = np.broadcast_to(updates.deltas, count), np.arange(count)
     draws = (fingerprints ^ (rows + tick).astype(np.uint64)) * _GOLDEN >> np.uint64(32)
-    won = np.abs(deltas.astype(np.float64)) > draws * (threshold * 2.0**-32)
+    won = np.abs(deltas.astype(np.float64)) > np.minimum(draws * (odds[0] * 2.0**-32), odds[1])
     winners = np.flatnonzero(won & (places_of(known, fingerprints) < 0))
     origins = np.sort(winners[np.unique(fingerprints[winners], return_index=True)[1]])
 

@@ -22,7 +22,7 @@ from .rules import missing, takes_any_key
 from .times import read_times
 
 _SPELLING_BYTES_AT_ONCE = 2**22
-_DIVIDED_CHUNKS = 4
+_DIVIDED_CHUNKS = 4, 16  # For dense counters, and for named keys.
 
 
 class Rules(NamedTuple):
@@ -126,7 +126,9 @@ class Batch(NamedTuple):
     def step(self) -> int:
         """The rows in a chunk. One that is to be divided must leave each share worth a call."""
         divided = "group" in self.columns or "time" in self.columns
-        return self.rules.step * (_DIVIDED_CHUNKS if divided else 1)
+        return self.rules.step * (
+            _DIVIDED_CHUNKS[self.rules.layout.records_kinds] if divided else 1
+        )
 
     @property
     def is_small(self) -> bool:

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
-from collections.abc import Iterator
+import operator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
+
+import numpy as np
 
 from .. import engines
 from ..keys.plain import Plain
@@ -37,26 +41,40 @@ class Chunk(NamedTuple):
         return self.parts[noun].take(self.source_rows(rows)).plain()
 
     def take(self, rows: Array) -> Chunk:
-        return self._select(rows, self.source_rows(rows))
+        return self._moved(lambda column: column[rows], self.source_rows(rows))
 
-    def _select(self, rows: Array | slice, sources: Array) -> Chunk:
+    def _moved(self, move: Callable[[Array], Array], sources: Array | None) -> Chunk:
         keys, deltas, kinds, parts, _, groups, times = self
         return Chunk(
-            keys.take(rows),
-            deltas if len(deltas) < len(keys.fingerprints) else deltas[rows],
-            kinds if isinstance(kinds, int) else kinds[rows],
+            keys.moved(move),
+            deltas if len(deltas) < len(keys.fingerprints) else move(deltas),
+            kinds if isinstance(kinds, int) else move(kinds),
             parts,
             sources,
-            None if groups is None else groups[rows],
-            None if times is None else times[rows],
+            None if groups is None else move(groups),
+            None if times is None else move(times),
         )
 
-    def split(self, labels: Array) -> tuple[Array, Iterator[Chunk]]:
-        """The first row of each distinct label, in rising order, and each label's updates."""
-        order, ends = engines.active.partition(labels)
-        if len(ends) == 1:
-            return order[:1], iter([self])
-        edges, ordered = [0, *ends.tolist()], self.take(order)
-        sources = self.source_rows(order)
-        spans = itertools.starmap(slice, itertools.pairwise(edges))
-        return order[edges[:-1]], (ordered._select(span, sources[span]) for span in spans)
+    def split(self, labels: Array, traced: bool) -> tuple[Array, Iterator[Chunk]]:
+        """The first row of each distinct label, in rising order, and each label's updates.
+
+        Only if `traced` can those still give their plain keys and groups.
+        """
+        numbers, firsts, sizes = engines.active.number_labels(labels)
+        if len(sizes) == 1:
+            return firsts, iter([self])
+        order = functools.cache(
+            lambda: engines.active.spread(np.arange(len(labels)), numbers, sizes)
+        )
+
+        def move(column: Array) -> Array:
+            words = column.itemsize == 8
+            return engines.active.spread(column, numbers, sizes) if words else column[order()]
+
+        sources = self.source_rows(order()) if traced else None
+        ordered = (self if traced else self._replace(parts={}))._moved(move, sources)
+        spans = itertools.starmap(slice, itertools.pairwise([0, *sizes.cumsum().tolist()]))
+        takers = map(operator.itemgetter, spans)
+        return firsts, (
+            ordered._moved(take, None if sources is None else take(sources)) for take in takers
+        )

@@ -81,11 +81,17 @@ class Objects(Part):
     def _take(self, rows: Array) -> Part:
         if len(self._items) < self._stop:
             raise changed_size()
-        return Objects([*map(self._items.__getitem__, (rows + np.intp(self._start)).tolist())])
+        if not len(rows):
+            return Objects([])
+        # One tight loop lets the processor fetch many scattered objects at once.
+        places = (rows + np.intp(self._start)).tolist()
+        return Objects(list(operator.itemgetter(*places, 0, 0)(self._items)[:-2]))
 
     def _plain(self) -> list[Plain]:
-        ready = (str, int, PartialKey)
-        return [key if type(key) in ready else plain(key) for key in self.items()]
+        items, ready = self.items(), {str, int, PartialKey}
+        if set(map(type, items)) <= ready:
+            return items
+        return [key if type(key) in ready else plain(key) for key in items]
 
     def _hash(self, reading: Reading) -> Hashed:
         layout = reading.layout

@@ -237,9 +237,8 @@ class Joined(Part):
             sized = map(np.broadcast_to, filled, map(len, self.chunks))
             return np.concatenate([np.empty(0, dtype), *sized], dtype=dtype, casting="unsafe")
 
-        keys = zip(Keys.blank(reading.layout, 0), *(each.keys for each in hashed), strict=True)
         return Hashed(
-            Keys(*map(np.concatenate, keys)),
+            Keys.joined([each.keys for each in hashed]),
             any_of(joined([each.nulls for each in hashed], np.bool_)),
             joined([each.kinds for each in hashed], np.uint8),
         )

@@ -16,7 +16,7 @@ import numpy as np
 
 from .. import engines
 from ..inputs.deltas import LARGEST_INTEGER
-from ..layout import AnyLayout, Array, Keys
+from ..layout import Addends, AnyLayout, Array, Keys
 from ..recovery.system import magnitude
 
 # Bounds are floats, which round by up to 512 near 2**63. Each operation adds this to stay above.
@@ -40,8 +40,9 @@ def bound_of(array: Array) -> float:
     return magnitude(array) + slack(array)
 
 
-def growth(layout: AnyLayout, count: int, deltas: Array) -> float:
-    """The most that `count` updates can add to a bound."""
+def growth(layout: AnyLayout, addends: Addends) -> float:
+    """The most that the updates can add to a bound."""
+    count, deltas = len(addends.keys.codes), addends.deltas
     largest = abs(float(deltas[0])) if len(deltas) == 1 else magnitude(deltas)
     return layout.gain * largest * count + slack(deltas)
 

@@ -27,6 +27,9 @@ class Draft(abc.ABC):
     @abc.abstractmethod
     def add(self, chunk: Chunk) -> None: ...
 
+    def compact(self) -> None:  # noqa: B027
+        """Let go of the chunks so far: a slice of one keeps all of it alive."""
+
     @abc.abstractmethod
     def plan(self) -> Plan: ...
 

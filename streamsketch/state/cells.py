@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from .. import engines
-from ..layout import AnyLayout, Array, Keys
+from ..layout import Addends, AnyLayout, Array
 from . import arithmetic
 from .base import Plan
-from .latch import together
 
 BOUND = 0
 _CACHE_LINE = 64
@@ -77,11 +76,9 @@ class Cells:
             return [partial(operation, self.array, other.array, out=self.array)]
         return self.plan_replace(arithmetic.checked_sum(self.array, other.array, operation))
 
-    def plan_add(self, keys: Keys, deltas: Array, growth: float) -> Plan:
-        """Add updates that raise the bound by at most `growth`."""
-        if self._reserve(growth):
-            return [engines.active.prepare_add(self.layout, self.array, keys, deltas)]
-        return self.plan_replace(arithmetic.checked_update(self.layout, self.array, keys, deltas))
-
-    def add(self, keys: Keys, deltas: Array, growth: float) -> None:
-        together(self.plan_add(keys, deltas, growth))
+    def plan_add(self, parts: list[Addends], growth: float | None = None) -> Plan:
+        """Add updates, which raise the bound by at most `growth` if that is given."""
+        if self._reserve(growth or sum(arithmetic.growth(self.layout, part) for part in parts)):
+            return engines.active.prepare_add(self.layout, self.array, parts)
+        total = arithmetic.checked_update(self.layout, self.array, *Addends.joined(parts))
+        return self.plan_replace(total)

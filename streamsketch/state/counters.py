@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..inputs.batches import Batch
-from ..layout import AnyLayout, Array
+from ..layout import Addends, AnyLayout, Array
 from ..storage import Contents
 from . import arithmetic, drafts
 from .base import Draft, Plan, State
@@ -67,7 +67,8 @@ class Counters(State):
     def add_batch(self, batch: Batch, threads: int = 1) -> None:
         """Where it can, this reads the batch before it takes the latch."""
         if batch.is_small:
-            self.latch.write(self._cells.add, *drafts.addends(self.layout, batch.whole().read()))
+            addends = Addends(*batch.whole().read()[:2])
+            self.latch.write(lambda: together(self._cells.plan_add([addends])))
         elif batch.rules.real:  # Summing floats apart would change their rounding.
             super().add_batch(batch)
         else:

@@ -16,46 +16,51 @@ import numpy as np
 
 from ..inputs.batches import Batch, Rows
 from ..inputs.chunks import Chunk
-from ..layout import AnyLayout, Array, Keys
+from ..layout import Addends, AnyLayout
 from . import arithmetic
 from .base import Draft, Plan
 from .cells import Cells
 from .latch import together
 
-_UPDATE_BYTES = 16
-
-
-def addends(layout: AnyLayout, chunk: Chunk) -> tuple[Keys, Array, float]:
-    """The arguments of `Cells.add`."""
-    return chunk.keys, chunk.deltas, arithmetic.growth(layout, chunk.length, chunk.deltas)
+_UPDATE_BYTES, _WORTH_WAITING_BYTES = 16, 2**19
 
 
 class CellsDraft(Draft):
-    """Updates wait while they take less memory than the cells, and then go to a copy."""
+    """Updates wait until they take as much memory as the cells, and then go to a copy of those.
+
+    Cells are slow to fetch into the cache, so even small ones are worth waiting for.
+    """
 
     def __init__(self, cells: Cells) -> None:
-        self._cells, self._room = cells, cells.array.nbytes
-        self._waiting: list[tuple[Keys, Array, float]] = []
+        self._cells = cells
         self._copy: Cells | None = None
+        self._waiting: list[Addends] = []
+        self._count = self._owned = 0
+        row_bytes = _UPDATE_BYTES + cells.layout.spelling_bytes
+        self._most = max(cells.array.nbytes, _WORTH_WAITING_BYTES) // row_bytes
 
     def add(self, chunk: Chunk) -> None:
-        layout = self._cells.layout
-        self._waiting.append(addends(layout, chunk))
-        self._room -= chunk.length * (_UPDATE_BYTES + layout.spelling_bytes)
-        if self._room < 0:
+        if count := chunk.length:
+            self._count += count
+            self._waiting.append(Addends(chunk.keys, chunk.deltas))
+        if self._count > self._most:
             self._copy = self._copy or self._cells.copy()
-            while self._waiting:
-                self._copy.add(*self._waiting.pop(0))
+            together(self._plan_waiting(self._copy))
+
+    def compact(self) -> None:
+        if self._waiting[self._owned :]:
+            self._waiting[self._owned :] = [Addends.joined(self._waiting[self._owned :])]
+            self._owned += 1
+
+    def _plan_waiting(self, cells: Cells) -> Plan:
+        waiting, self._waiting, self._count, self._owned = self._waiting, [], 0, 0
+        return cells.plan_add(waiting) if waiting else []
 
     def plan(self) -> Plan:
-        if self._copy:
-            return self._cells.plan_replace(self._copy.array, self._copy.bound)
-        if len(self._waiting) <= 1:
-            return self._cells.plan_add(*self._waiting[0]) if self._waiting else []
-        keys, deltas, growths = zip(*self._waiting, strict=True)
-        sized = (np.broadcast_to(d, len(k.codes)) for k, d in zip(keys, deltas, strict=True))
-        joined = Keys(*map(np.concatenate, zip(*keys, strict=True)))
-        return self._cells.plan_add(joined, np.concatenate([*sized]), sum(growths))
+        if self._copy is None:
+            return self._plan_waiting(self._cells)
+        together(self._plan_waiting(self._copy))
+        return self._cells.plan_replace(self._copy.array, self._copy.bound)
 
 
 def sum_apart(batch: Batch, threads: int) -> Cells:
@@ -72,10 +77,11 @@ def _sum(layout: AnyLayout, chunks: Iterable[Rows]) -> Cells:
     """A plain table is summed in 32 bits, which is faster, for as long as that must fit."""
     draft = Cells(layout, np.int64 if layout.locator else np.int32)
     for rows in chunks:
-        keys, deltas, growth = addends(layout, rows.read())
+        addends = Addends(*rows.read()[:2])
+        growth = arithmetic.growth(layout, addends)
         if draft.bound + growth >= 2**31:
             draft = _widened(draft)
-        draft.add(keys, deltas, growth)
+        together(draft.plan_add([addends], growth))
     return draft
 
 

@@ -105,7 +105,7 @@ class Ledger:
         risky = not self._reserve(mass + arithmetic.slack(deltas))
         if risky:
             arithmetic.checked_change(self.counters(), deltas, partial(self._add_to, updates))
-        tick, due, threshold, allowance = self.pace
+        tick, due, threshold, certain, allowance = self.pace
         with np.errstate(over="ignore", invalid="ignore"):
             counts, origins = engines.active.tally(
                 self.layout.prefixes,
@@ -113,11 +113,11 @@ class Ledger:
                 old.fingerprints,
                 old.counts,
                 updates,
-                threshold,
+                (threshold, certain),
                 tick,
             )
         self.total = arithmetic.checked_total(self.total, deltas, count, mass)
-        self.pace = Pace(tick + count, due, threshold, allowance - mass)
+        self.pace = Pace(tick + count, due, threshold, certain, allowance - mass)
         flags = updates.kinds[origins] | np.uint8(WHOLE * (self.cells is None))
         new = Entries.nameless(updates.fingerprints[origins], counts[len(old.flags) :], flags)
         entries = old._replace(counts=counts[: len(old.flags)]).followed_by(new)

@@ -69,7 +69,7 @@ class Named(State):
     def _ledger(self) -> Ledger:
         page, cells = self._pages
         entries, pace, bound, total = pages.read(page, self._dtype)
-        cells = cells and np.frombuffer(cells, self._dtype).copy()
+        cells = cells and pages.read_table(self.layout.prefixes, cells, self._dtype)
         return Ledger(self.layout, cells, entries, total, pace, bound)
 
     def _counters(self) -> Array:
@@ -139,7 +139,7 @@ class _LedgerDraft(Draft):
 
 def _put_away(ledger: Ledger) -> list[Any]:
     page = pages.write(ledger.entries, ledger.space, ledger.pace, ledger.bound, ledger.total)
-    return [page, None if ledger.cells is None else bytearray(ledger.cells.data)]
+    return [page, None if ledger.cells is None else pages.write_table(ledger.cells)]
 
 
 def _blank_ledger(layout: PrefixLayout, dtype: str) -> Ledger:

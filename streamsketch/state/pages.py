@@ -1,23 +1,30 @@
-"""A ledger's entries at rest: one bytearray, which the native `update` changes in place.
+"""A ledger at rest: a bytearray for its entries and one for its table, which the native `update`
+changes in place.
 
 A page is a heading and then, for `capacity` entries, their fingerprints, their counts, an index,
 where their names end and their flags. The names follow. engines/c/ledger.h reads the same layout.
+The table's cells are followed by a backlog of updates that they are still to receive.
 """
 
 from __future__ import annotations
 
 import struct
+import sys
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import engines
 from ..entries import Entries
+from ..layout import Array
+from ..prefixes import PrefixTable
 from ..storage.named import pack_total, unpack_total
 
 ENTRY_BYTES = 29
-_HEADING = struct.Struct("=IIIIQQddd16s")
-_BOUND = struct.Struct("=48xd")
+_HEADING = struct.Struct("=IIIIQQdddd16s")
+_BACKLOG = 32
+BACKLOG_BYTES = 8 + 17 * _BACKLOG
+_BOUND = struct.Struct("=56xd")
 
 
 class Pace(NamedTuple):
@@ -28,6 +35,8 @@ class Pace(NamedTuple):
     due: int = 0
     threshold: float = 0.0
     """An update admits its key with the chance |delta| / threshold."""
+    certain: float = 0.0
+    """A larger delta than this always does."""
     allowance: float = 0.0
     """A review comes once the deltas have used this up, and the tick that is `due` has passed."""
 
@@ -83,6 +92,20 @@ def read(page: bytearray, dtype: str) -> tuple[Entries, Pace, float, float]:
     text = data[first_name : first_name + (int(ends[-1]) if count else 0)]
     entries = Entries.of(fingerprints, counts, flags, ends, text)
     return entries, Pace(*pace), bound, unpack_total(total, dtype)
+
+
+def write_table(cells: Array) -> bytearray:
+    return bytearray().join([cells.data, bytes(BACKLOG_BYTES)])
+
+
+def read_table(table: PrefixTable, data: bytearray, dtype: str) -> Array:
+    """A copy of the cells, with the backlog added."""
+    cells, backlog = np.frombuffer(data, dtype, table.size).copy(), data[-BACKLOG_BYTES:]
+    if count := int.from_bytes(backlog[:8], sys.byteorder):
+        columns = zip(("u8", "u1", dtype), (8, 8 + 16 * _BACKLOG, 8 + 8 * _BACKLOG), strict=True)
+        updates = (np.frombuffer(backlog, kind, count, start) for kind, start in columns)
+        engines.active.add_prefixes(table, cells, *updates)
+    return cells
 
 
 def bound_in(page: bytearray) -> float:

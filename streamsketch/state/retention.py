@@ -9,16 +9,17 @@ import numpy as np
 
 from ..layout import Array
 from ..prefixes import PrefixLayout
-from .pages import ENTRY_BYTES, Pace, Space
+from .pages import BACKLOG_BYTES, ENTRY_BYTES, Pace, Space
 
 BYTES_PER_RANK = 2560
 """A budget is meant to show one key for each this many bytes."""
 
-AFTER_UPDATES = 0.7
+AFTER_UPDATES = 0.65
 """The share of the room that a review leaves in use, so that the next is not soon."""
 
-# The last key that the budget is meant to show escapes admission once in e**20.
-_ADMISSION_ODDS = 20
+# The last key that the budget is meant to show escapes admission once in e**6, even if it
+# comes last of all, and one four times the smallest that is kept once in e.
+_ADMISSION_ODDS, _LEAST_ODDS = 6, 4
 # A key far below the table's noise would be admitted only to be thrown out.
 _NOISE_SHARE = 0.3
 _ORDINARY_NAMES = 128
@@ -27,18 +28,22 @@ _NOISE_CELLS = 512
 
 def space_for(layout: PrefixLayout, exact: bool) -> Space:
     """The rest is for the heading, the page's excess, and what zlib may add when storing."""
-    free = layout.budget - (0 if exact else 8 * layout.size)
+    free = layout.budget - (0 if exact else 8 * layout.size + BACKLOG_BYTES)
     room = (free - 256 - layout.budget // 512) * 32 // 33
     return Space(room, layout.budget // 2 if exact else room // 4)
 
 
-def ranking(worth: Array, fingerprints: Array, most: int) -> Array:
-    """The rows of the `most` worthiest, best first. Their order in the ledger does not matter."""
-    rows = np.arange(len(worth))
-    if len(worth) > most:
-        rows = np.flatnonzero(worth >= np.partition(worth, -most)[-most])
-    rows = rows[np.argsort(fingerprints[rows])]
-    return np.asarray(rows[np.argsort(-worth[rows], kind="stable")[:most]])
+def ranking(sizes: Array, fingerprints: Array, most: int) -> Array:
+    """The rows of the `most` largest, largest first, whatever their order in the ledger.
+
+    A float's bits sort as it does. Half of them are enough, and the fingerprint breaks ties.
+    """
+    half = np.uint64(32)
+    order = ~(sizes.view(np.uint64) >> half << half | fingerprints >> half)
+    if len(order) <= 2 * most:
+        return np.argsort(order)[:most]
+    rows = np.argpartition(order, most)[:most]
+    return np.asarray(rows[np.argsort(order[rows])])
 
 
 def worth_keeping(sizes: Array, lengths: Array, room: int) -> Array:
@@ -51,13 +56,13 @@ def worth_keeping(sizes: Array, lengths: Array, room: int) -> Array:
 
 def pace_after(layout: PrefixLayout, sizes: Array, cells: Array, crowded: bool, tick: int) -> Pace:
     """`sizes` are the magnitudes of the keys that were kept."""
-    threshold = 0.0
+    ordered, threshold, certain = np.sort(sizes), 0.0, 0.0
     if crowded:
-        ordered = np.sort(sizes)
-        last = ordered[-min(layout.budget // BYTES_PER_RANK, len(ordered))]
+        certain, last = ordered[0], ordered[-min(layout.budget // BYTES_PER_RANK, len(ordered))]
         sample = np.sort(np.abs(cells[-min(_NOISE_CELLS, layout.table.width) :].astype(np.float64)))
-        noise = sample[len(sample) // 2]
-        threshold = max(min(ordered[0], last / _ADMISSION_ODDS), _NOISE_SHARE * noise)
-    # Deletions can bring the threshold down only after as much has passed as is held.
-    allowance = float(np.sort(sizes / 4).sum()) if sizes.max(initial=0) < 1e290 else 0.0
-    return Pace(tick, tick + len(sizes), float(threshold), allowance)
+        noise = _NOISE_SHARE * sample[len(sample) // 2]
+        threshold = max(min(last / _ADMISSION_ODDS, float(certain) * _LEAST_ODDS), noise)
+        certain = max(certain, noise)
+    # Deletions can bring the threshold down only once about as much has passed as is held.
+    allowance = float(ordered.sum()) if sizes.max(initial=0) < 1e290 else 0.0
+    return Pace(tick, tick + len(sizes), float(threshold), float(certain), allowance)

@@ -2,10 +2,21 @@
    wherever that would grow the page or review its names. */
 #include "core.h"
 
+/* Updates on their way to the table, which takes a full vector of them four times as fast as one
+   at a time. They follow its cells in memory. */
+enum { BACKLOG = 32 };
+
+typedef struct {
+    uint64_t count, fingerprints[BACKLOG];
+    Value deltas[BACKLOG];
+    uint8_t kinds[BACKLOG];
+} Backlog;
+
 typedef struct {
     Page page;
     PrefixTable table;
     Value *cells; /* NULL while every key is held. */
+    Backlog *backlog;
 } Ledger;
 
 INLINE bool open_ledger(const Core *self, Ledger *ledger) {
@@ -14,33 +25,68 @@ INLINE bool open_ledger(const Core *self, Ledger *ledger) {
         return false;
     PyObject *cells = PyList_GET_ITEM(self->pages, 1);
     ledger->table = (PrefixTable){self->layout.table.width, self->layout.table.salts};
+    ledger->backlog = NULL;
     ledger->cells = PyByteArray_CheckExact(cells) ? (Value *)PyByteArray_AS_STRING(cells) : NULL;
-    return !ledger->cells ||
-           (size_t)PyByteArray_GET_SIZE(cells) == 8 * table_size(&self->layout.table);
+    if (!ledger->cells)
+        return true;
+    const size_t size = table_size(&self->layout.table);
+    if ((size_t)PyByteArray_GET_SIZE(cells) != 8 * size + sizeof(Backlog))
+        return false;
+    ledger->backlog = (Backlog *)(ledger->cells + size);
+    return ledger->backlog->count < BACKLOG;
+}
+
+INLINE void clear_backlog(const Ledger *ledger, bool real) {
+    Backlog *backlog = ledger->backlog;
+    const PrefixTable table = ledger->table;
+    const PrefixKeys keys = {backlog->count, backlog->fingerprints, backlog->kinds};
+    add_prefixes(&table, ledger->cells, &keys, backlog->deltas, false, real);
+    backlog->count = 0;
+}
+
+INLINE void add_to_backlog(const Ledger *ledger, uint64_t fingerprint, uint8_t kind, Value delta,
+                           bool real) {
+    Backlog *backlog = ledger->backlog;
+    const size_t at = backlog->count;
+    backlog->fingerprints[at] = fingerprint, backlog->deltas[at] = delta, backlog->kinds[at] = kind;
+    if ((backlog->count = at + 1) == BACKLOG)
+        clear_backlog(ledger, real);
 }
 
 INLINE Value delta_of(const Updates *updates, size_t i) {
     return updates->deltas[updates->one_delta ? 0 : i];
 }
 
-/* The heading after the updates. False if a counter could overflow, or a review falls due. */
-INLINE bool advance(const Ledger *ledger, const Updates *updates, size_t count, bool real,
-                    Heading *after) {
-    *after = *ledger->page.heading;
-    after->bound += updates->largest * count + (real ? 0 : 4096);
-    after->allowance -= updates->largest * count;
-    after->tick += count;
-    if (!(after->bound <= (real ? 0x1p1023 : 0x1p63 - 4096)) ||
-        (ledger->cells && after->allowance < 0 && after->tick >= after->due))
+/* The parts of a heading that every update changes. */
+typedef struct {
+    double allowance, bound;
+    Value low, high;
+} Sums;
+
+/* False if a counter could overflow, or a review falls due. */
+INLINE bool find_sums(const Ledger *ledger, const Updates *updates, size_t count, bool real,
+                      Sums *out) {
+    const Heading *heading = ledger->page.heading;
+    const double mass = updates->largest * count;
+    Sums sums = {heading->allowance - mass, heading->bound + (mass + (real ? 0 : 4096)),
+                 heading->total[0], heading->total[1]};
+    if (!(sums.bound <= (real ? 0x1p1023 : 0x1p63 - 4096)) ||
+        (sums.allowance < 0 && ledger->cells && heading->tick + count >= heading->due))
         return false;
     for (size_t i = 0; i < count; i++) {
-        const Value delta = delta_of(updates, i), before = after->total[0];
-        after->total[0] = plus(before, delta, real);
-        after->total[1] += real ? 0 : (after->total[0] < before) - (delta >> 63);
+        const Value delta = delta_of(updates, i), before = sums.low;
+        sums.low = plus(before, delta, real);
+        sums.high += real ? 0 : (sums.low < before) - (delta >> 63);
     }
+    *out = sums;
     /* Python checks a total that nears the end of its range. */
-    return real ? fabs(as_double(after->total[0])) <= 0x1p1023
-                : after->total[1] + ((Value)1 << 62) < (Value)1 << 63;
+    return real ? fabs(as_double(sums.low)) <= 0x1p1023
+                : sums.high + ((Value)1 << 62) < (Value)1 << 63;
+}
+
+INLINE void put_sums(Heading *heading, Sums sums, size_t count) {
+    heading->allowance = sums.allowance, heading->bound = sums.bound, heading->tick += count;
+    heading->total[0] = sums.low, heading->total[1] = sums.high;
 }
 
 /* A new reference to a key's name: a byte for its form, and then its bytes. */
@@ -63,7 +109,7 @@ static PyObject *name_of(Core *self, PyObject *key) {
 }
 
 INLINE bool is_admitted(const Page *page, const Updates *updates, size_t i, bool real) {
-    return admits(page->heading->threshold, updates->keys.fingerprints[i], page->heading->tick + i,
+    return admits(page->heading->odds, updates->keys.fingerprints[i], page->heading->tick + i,
                   size_of(delta_of(updates, i), real));
 }
 
@@ -84,7 +130,7 @@ static void admit(const Ledger *ledger, size_t place, uint64_t fingerprint, uint
     set_entry(page, place, entry + 1);
 }
 
-enum { NAMES_FETCHED = DONE + 1, MISSES_AT_ONCE = 256 };
+enum { NAMES_FETCHED = DONE + 1 };
 
 /* See that the page has room for every key that may be admitted. Fetching a name can run Python
    code, and so another thread: after that, the caller must look again. */
@@ -117,26 +163,16 @@ static int survey(Core *self, const Page *page, const Updates *updates, PyObject
 
 static void commit(const Ledger *ledger, const Updates *updates, PyObject **names, bool real) {
     const Page *page = &ledger->page;
-    uint64_t missed[MISSES_AT_ONCE];
-    uint8_t kinds[MISSES_AT_ONCE];
-    Value deltas[MISSES_AT_ONCE];
-    for (size_t i = 0, misses = 0; i < updates->keys.count; i++) {
+    for (size_t i = 0; i < updates->keys.count; i++) {
         const uint64_t fingerprint = updates->keys.fingerprints[i];
         const size_t place = place_in(page, fingerprint);
         if (!entry_at(page, place) && is_admitted(page, updates, i, real))
             admit(ledger, place, fingerprint, updates->keys.kinds[i], names[i]);
         const size_t entry = entry_at(page, place);
-        if (entry) {
+        if (entry)
             page->counts[entry - 1] = plus(page->counts[entry - 1], delta_of(updates, i), real);
-        } else if (ledger->cells) {
-            missed[misses] = fingerprint, kinds[misses] = updates->keys.kinds[i];
-            deltas[misses++] = delta_of(updates, i);
-        }
-        if (misses && (misses == MISSES_AT_ONCE || i + 1 == updates->keys.count)) {
-            add_prefixes(&ledger->table, ledger->cells, &(PrefixKeys){misses, missed, kinds},
-                         deltas, false, real);
-            misses = 0;
-        }
+        else if (ledger->cells)
+            add_to_backlog(ledger, fingerprint, updates->keys.kinds[i], delta_of(updates, i), real);
     }
 }
 
@@ -144,18 +180,17 @@ static int add_with_names(Core *self, const Updates *updates) {
     const size_t count = updates->keys.count;
     const bool real = self->real;
     PyObject **names = PyMem_Calloc(count, sizeof *names);
-    Ledger ledger;
-    Heading after;
+    Ledger ledger = {0};
+    Sums sums = {0};
     int outcome = names ? NAMES_FETCHED : DECLINED;
     while (outcome == NAMES_FETCHED)
         outcome = open_ledger(self, &ledger) && real == self->real &&
-                          advance(&ledger, updates, count, real, &after)
+                          find_sums(&ledger, updates, count, real, &sums)
                       ? survey(self, &ledger.page, updates, names)
                       : DECLINED;
     if (outcome == DONE) {
         commit(&ledger, updates, names, real);
-        after.count = ledger.page.heading->count;
-        *ledger.page.heading = after;
+        put_sums(ledger.page.heading, sums, count);
     }
     for (size_t i = 0; names && i < count; i++)
         if (names[i] != Py_None)
@@ -167,11 +202,11 @@ static int add_with_names(Core *self, const Updates *updates) {
 int add_to_ledger(Core *self, const Updates *updates) {
     const bool real = self->real;
     Ledger ledger;
-    Heading after;
+    Sums sums = {0};
     if (updates->keys.count != 1)
         return add_with_names(self, updates);
     /* The usual single update admits no name. */
-    if (!open_ledger(self, &ledger) || !advance(&ledger, updates, 1, real, &after))
+    if (!open_ledger(self, &ledger) || !find_sums(&ledger, updates, 1, real, &sums))
         return DECLINED;
     const Page *page = &ledger.page;
     const size_t entry = entry_at(page, place_in(page, *updates->keys.fingerprints));
@@ -180,8 +215,9 @@ int add_to_ledger(Core *self, const Updates *updates) {
     else if (is_admitted(page, updates, 0, real))
         return add_with_names(self, updates);
     else if (ledger.cells)
-        add_prefixes(&ledger.table, ledger.cells, &updates->keys, updates->deltas, true, real);
-    *page->heading = after;
+        add_to_backlog(&ledger, *updates->keys.fingerprints, *updates->keys.kinds, *updates->deltas,
+                       real);
+    put_sums(page->heading, sums, 1);
     return DONE;
 }
 
@@ -192,9 +228,11 @@ int estimate_in_ledger(Core *self, Key key, Value *out) {
     const size_t entry = entry_at(&ledger.page, place_in(&ledger.page, key.fingerprint));
     const uint8_t kind = key.mark & KIND_BITS;
     Value rest = 0;
-    if (ledger.cells && !(entry && ledger.page.flags[entry - 1] & WHOLE))
+    if (ledger.cells && !(entry && ledger.page.flags[entry - 1] & WHOLE)) {
+        clear_backlog(&ledger, self->real);
         estimate_prefixes(&ledger.table, ledger.cells, &(PrefixKeys){1, &key.fingerprint, &kind},
                           self->real, &rest);
+    }
     *out = plus(entry ? ledger.page.counts[entry - 1] : 0, rest, self->real);
     return DONE;
 }

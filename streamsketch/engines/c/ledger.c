@@ -39,7 +39,7 @@ typedef struct {
     PrefixKeys keys;
     const Value *deltas;
     bool one_delta;
-    double threshold;
+    Odds odds;
     unsigned long long tick;
     int64_t *origins;
 } Task;
@@ -72,7 +72,7 @@ INLINE bool run_tally(Tally *tally, Task task, bool real) {
             uint32_t *place = place_of(&local, keys[i]);
             if (*place) {
                 local.counts[*place] = plus(local.counts[*place], delta, real);
-            } else if (admits(task.threshold, keys[i], task.tick + i, size_of(delta, real))) {
+            } else if (admits(task.odds, keys[i], task.tick + i, size_of(delta, real))) {
                 *place = (uint32_t)++local.count;
                 local.fingerprints[local.count] = keys[i], local.counts[local.count] = delta;
                 *task.origins++ = (int64_t)i;
@@ -94,9 +94,9 @@ static PyObject *py_tally(PyObject *Py_UNUSED(module), PyObject *args) {
     BUFFER cells = {0}, known = {0}, counts = {0}, keys = {0}, kinds = {0}, deltas = {0};
     BUFFER origins = {0};
     int real;
-    if (!PyArg_ParseTuple(args, "O&w*y*w*y*y*y*dKpw*", to_prefix_table, &task.table, &cells, &known,
-                          &counts, &keys, &kinds, &deltas, &task.threshold, &task.tick, &real,
-                          &origins))
+    if (!PyArg_ParseTuple(args, "O&w*y*w*y*y*y*(dd)Kpw*", to_prefix_table, &task.table, &cells,
+                          &known, &counts, &keys, &kinds, &deltas, &task.odds.threshold,
+                          &task.odds.certain, &task.tick, &real, &origins))
         return NULL;
     const size_t old = known.len / 8, count = kinds.len, most = old + count + 1;
     task.one_delta = holds(&deltas, 1, 8);

@@ -9,9 +9,14 @@
 enum { TEXT = 2, BYTES, FORM_BITS = 7, WHOLE = 8, ENTRY_BYTES = 29 };
 
 typedef struct {
+    double threshold, certain;
+} Odds;
+
+typedef struct {
     uint32_t count, capacity, room, longest;
     uint64_t tick, due;
-    double threshold, allowance, bound;
+    Odds odds;
+    double allowance, bound;
     Value total[2]; /* A float64 and zero, or a 128-bit integer. */
 } Heading;
 
@@ -72,7 +77,7 @@ INLINE double size_of(Value delta, bool real) {
     return fabs(real ? as_double(delta) : (double)(int64_t)delta);
 }
 
-INLINE bool admits(double threshold, uint64_t fingerprint, uint64_t tick, double size) {
+INLINE bool admits(Odds odds, uint64_t fingerprint, uint64_t tick, double size) {
     const uint32_t draw = (fingerprint ^ tick) * 0x9E3779B97F4A7C15 >> 32;
-    return size > draw * (threshold * 0x1p-32);
+    return (size > draw * (odds.threshold * 0x1p-32)) | (size > odds.certain);
 }

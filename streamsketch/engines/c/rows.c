@@ -28,72 +28,86 @@ static PyObject *py_drop(PyObject *Py_UNUSED(module), PyObject *args) {
     return PyLong_FromSize_t(kept);
 }
 
+/* `places` hold a label's number plus one, and 0 when empty. `known` lists the labels from 1. */
 typedef struct {
-    uint64_t label;
-    size_t number; /* Plus one, so that 0 is an empty place. */
-} Label;
+    uint32_t *places;
+    uint64_t *known;
+    int bits;
+} Labels;
 
-INLINE Label *find_label(Label *places, int bits, uint64_t label) {
-    size_t place = label * 0x9E3779B97F4A7C15 >> (64 - bits);
-    while (places[place].label != label && places[place].number)
-        place = (place + 1) & (((size_t)1 << bits) - 1);
-    return &places[place];
+INLINE uint32_t *find_label(Labels labels, uint64_t label) {
+    size_t place = label * 0x9E3779B97F4A7C15 >> (64 - labels.bits);
+    while (labels.places[place] && labels.known[labels.places[place]] != label)
+        place = (place + 1) & (((size_t)1 << labels.bits) - 1);
+    return &labels.places[place];
 }
 
-/* Number the labels and count each in `ends`. Returns how many differ, or 0 if memory ran out. */
-static size_t number_labels(const uint64_t *labels, size_t count, uint32_t *numbers,
-                            int64_t *ends) {
-    int bits = 11; /* So sparse that a hundred labels seldom collide. */
-    Label *places = calloc((size_t)1 << bits, sizeof *places);
-    size_t known = 0;
-    for (size_t i = 0; places && i < count; i++) {
-        Label *found = find_label(places, bits, labels[i]);
-        if (!found->number)
-            ends[known] = 0, *found = (Label){labels[i], ++known};
-        ends[numbers[i] = (uint32_t)found->number - 1]++;
-        if (known >> (bits - 1)) {
-            Label *larger = calloc((size_t)4 << bits, sizeof *larger);
-            for (size_t place = 0; larger && place < (size_t)1 << bits; place++)
-                if (places[place].number)
-                    *find_label(larger, bits + 2, places[place].label) = places[place];
-            free(places);
-            places = larger, bits += 2;
+static bool enlarge(Labels *labels, size_t count) {
+    free(labels->places);
+    labels->bits += 2;
+    labels->places = calloc((size_t)1 << labels->bits, sizeof *labels->places);
+    for (size_t number = 1; labels->places && number <= count; number++)
+        *find_label(*labels, labels->known[number]) = (uint32_t)number;
+    return labels->places;
+}
+
+/* Returns how many labels differ, or 0 if memory ran out. */
+static size_t number_labels(const uint64_t *column, size_t count, uint32_t *numbers,
+                            int64_t *firsts, int64_t *sizes) {
+    /* So sparse at first that a hundred labels seldom collide. */
+    Labels labels = {NULL, malloc(8 * (count + 1)), 11};
+    size_t distinct = 0;
+    bool sound = labels.known && enlarge(&labels, 0);
+    for (size_t i = 0; sound && i < count; i++) {
+        uint32_t *place = find_label(labels, column[i]), number = *place;
+        if (__builtin_expect(!number, false)) {
+            firsts[distinct] = i, sizes[distinct] = 0;
+            labels.known[ *place = number = (uint32_t)++distinct] = column[i];
+            sound = !(distinct >> (labels.bits - 2)) || enlarge(&labels, distinct);
         }
+        sizes[numbers[i] = number - 1]++;
     }
-    known = places ? known : 0;
-    free(places);
-    return known;
+    free(labels.places);
+    free(labels.known);
+    return sound ? distinct : 0;
 }
 
-static size_t partition(const uint64_t *labels, size_t count, int64_t *order, int64_t *ends) {
-    uint32_t *numbers = malloc(count * sizeof *numbers);
-    const size_t known = numbers ? number_labels(labels, count, numbers, ends) : 0;
-    for (size_t number = 0, start = 0; number < known; number++) {
-        const size_t size = ends[number];
-        ends[number] = start, start += size;
-    }
-    for (size_t i = 0; known && i < count; i++)
-        order[ends[numbers[i]]++] = i;
-    free(numbers);
-    return known;
-}
-
-static PyObject *py_partition(PyObject *Py_UNUSED(module), PyObject *args) {
-    BUFFER labels = {0}, order = {0}, ends = {0};
-    if (!PyArg_ParseTuple(args, "y*w*w*", &labels, &order, &ends))
+static PyObject *py_number_labels(PyObject *Py_UNUSED(module), PyObject *args) {
+    BUFFER labels = {0}, numbers = {0}, firsts = {0}, sizes = {0};
+    if (!PyArg_ParseTuple(args, "y*w*w*w*", &labels, &numbers, &firsts, &sizes))
         return NULL;
     const size_t count = labels.len / 8;
-    if (!require(holds(&labels, count, 8) && holds(&order, count, 8) && holds(&ends, count, 8) &&
-                 count < UINT32_MAX))
+    if (!require(holds(&labels, count, 8) && holds(&numbers, count, 4) &&
+                 holds(&firsts, count, 8) && holds(&sizes, count, 8) && count < UINT32_MAX))
         return NULL;
     size_t known;
-    WITHOUT_GIL(count, known = partition(labels.buf, count, order.buf, ends.buf));
+    WITHOUT_GIL(count,
+                known = number_labels(labels.buf, count, numbers.buf, firsts.buf, sizes.buf));
     return known || !count ? PyLong_FromSize_t(known) : PyErr_NoMemory();
 }
 
+static PyObject *py_spread(PyObject *Py_UNUSED(module), PyObject *args) {
+    BUFFER words = {0}, all_numbers = {0}, starts = {0}, out = {0};
+    if (!PyArg_ParseTuple(args, "y*y*w*w*", &words, &all_numbers, &starts, &out))
+        return NULL;
+    const size_t count = words.len / 8, known = starts.len / 8;
+    if (!require(holds(&words, count, 8) && holds(&all_numbers, count, 4) &&
+                 holds(&starts, known, 8) && holds(&out, count, 8)))
+        return NULL;
+    const uint32_t *numbers = all_numbers.buf;
+    const uint64_t *from = words.buf;
+    uint64_t *restrict next = starts.buf, *restrict to = out.buf;
+    for (size_t i = 0; i < count; i++) {
+        if (numbers[i] >= known || next[numbers[i]] >= count)
+            return require(false), NULL;
+        uint64_t *target = &to[next[numbers[i]]++];
+        /* There are more streams of writes than the processor follows by itself. */
+        __builtin_prefetch((void *)((uintptr_t)target + 128), 1);
+        *target = from[i];
+    }
+    Py_RETURN_NONE;
+}
+
 PyMethodDef row_functions[] = {
-    FUNCTION(fill),
-    FUNCTION(drop),
-    FUNCTION(partition),
-    {0},
+    FUNCTION(fill), FUNCTION(drop), FUNCTION(number_labels), FUNCTION(spread), {0},
 };

@@ -31,7 +31,10 @@ INLINE void add_block(const uint64_t *salts, uint32_t width, size_t picks, Value
 INLINE void add_to_table(const Table *table, Value *counters, const Batch *batch, bool real) {
     const uint32_t width = table->width;
     const size_t picks = table->picks, step = block_keys(picks);
-    for (size_t row = 0; row < table->rows; row++, counters += width)
+    for (size_t row = 0; row < table->rows; row++, counters += width) {
+        /* One sketch of many is seldom in cache, and a row comes faster in order than at random. */
+        for (size_t cell = 0; batch->count >= width / 2 && cell < width; cell += 8)
+            __builtin_prefetch(counters + cell, 1);
         for (size_t start = 0; start < batch->count; start += step) {
             const uint64_t *salts = table->salts + row * picks;
             const size_t count = smaller(step, batch->count - start);
@@ -40,6 +43,7 @@ INLINE void add_to_table(const Table *table, Value *counters, const Batch *batch
             else
                 add_block(salts, width, picks, counters, batch, start, count, real);
         }
+    }
 }
 
 /* Nearly Gaussian: the sum of four 4-bit draws, centred. */
