@@ -12,18 +12,30 @@ from pathlib import Path
 
 import accuracy_heavy
 import accuracy_set_query
+import accuracy_top_k
 import report
+import sweep_top
+import sweep_values
 
 SECTIONS = {
     "exactness": accuracy_set_query.exactness,
     "promise": accuracy_set_query.promise,
+    "shallow": accuracy_set_query.shallow,
+    "peeling": accuracy_set_query.peeling,
     "memory": accuracy_set_query.error_against_memory,
     "repetitions": accuracy_set_query.repetitions,
     "coverage": accuracy_set_query.coverage,
+    "sweep-query": sweep_values.query_intervals,
+    "named": accuracy_top_k.recall,
+    "named-exact": accuracy_top_k.small_and_exact,
+    "named-peers": accuracy_top_k.against_others,
+    "sweep-top": sweep_top.honesty,
+    "sweep-cost": sweep_top.cost,
     "top-k": accuracy_heavy.top_k,
     "top-k-memory": accuracy_heavy.recall_against_memory,
     "differences": accuracy_heavy.differences,
     "blocks": accuracy_heavy.blocks,
+    "sweep-blocks": sweep_values.block_intervals,
 }
 
 

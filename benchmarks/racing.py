@@ -53,16 +53,24 @@ class Data:
         self.long_strings = [key * 10 for key in self.strings]
 
 
-def run(race: Race, rounds: int) -> tuple[float, str, float, float]:
-    """Our median time, the fastest rival's name and median time, and the median of the ratios."""
-    runners = {"": race.ours, **race.rivals}
+def _timings(runners: dict[str, Work], items: int, rounds: int) -> dict[str, np.ndarray]:
+    """Seconds for each item, in each round but a first that warms up."""
     times: dict[str, list[float]] = {name: [] for name in runners}
     for _ in range(rounds + 1):
         for name, work in runners.items():
             start = time.perf_counter()
             work()
-            times[name].append((time.perf_counter() - start) / race.items)
-    warm = {name: np.array(seconds[1:]) for name, seconds in times.items()}
+            times[name].append((time.perf_counter() - start) / items)
+    return {name: np.array(seconds[1:]) for name, seconds in times.items()}
+
+
+def medians(runners: dict[str, Work], items: int, rounds: int) -> dict[str, float]:
+    return {name: np.median(times) for name, times in _timings(runners, items, rounds).items()}
+
+
+def run(race: Race, rounds: int) -> tuple[float, str, float, float]:
+    """Our median time, the fastest rival's name and median time, and the median of the ratios."""
+    warm = _timings({"": race.ours, **race.rivals}, race.items, rounds)
     best = min(race.rivals, key=lambda name: np.median(warm[name]))
     return np.median(warm[""]), best, np.median(warm[best]), np.median(warm[best] / warm[""])
 

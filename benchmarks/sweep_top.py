@@ -15,7 +15,7 @@ import numpy as np
 import report
 import shapes
 
-from streamsketch import HeavyHitterSketch, PartialKey
+from streamsketch import HeavyHitterSketch, PartialKey, TopKSketch
 
 UNIVERSE = 10**5
 SEEDS = {5: 30, 100: 20}  # For each k.
@@ -56,10 +56,21 @@ def _readable(sketch: HeavyHitterSketch) -> int:
     return int(4.5 * sketch.locator_width)
 
 
+def _budgeted(k: int, seed: int) -> TopKSketch:
+    """The smallest budget for a small k, the default for 100, and so on."""
+    return TopKSketch(k, seed=seed, budget=2**14 if k < 100 else None)
+
+
 KINDS = {
-    "int": Kind(_heavy_hitters(), integers, _readable),
-    "str": Kind(_heavy_hitters(key_type=str, max_key_bytes=12), strings, _readable),
-    "universe": Kind(_heavy_hitters(universe=UNIVERSE), members, lambda sketch: sketch.cells // 8),
+    "`TopKSketch`, int": Kind(_budgeted, integers, lambda sketch: sketch.budget // 30),
+    "`TopKSketch`, str": Kind(_budgeted, strings, lambda sketch: sketch.budget // 40),
+    "`HeavyHitterSketch`, int": Kind(_heavy_hitters(), integers, _readable),
+    "`HeavyHitterSketch`, str": Kind(
+        _heavy_hitters(key_type=str, max_key_bytes=12), strings, _readable
+    ),
+    "`HeavyHitterSketch`, universe": Kind(
+        _heavy_hitters(universe=UNIVERSE), members, lambda sketch: sketch.cells // 8
+    ),
 }
 
 

@@ -6,6 +6,7 @@ of the matrix: twice the number of a cell, plus one if the key enters that cell 
 
 from __future__ import annotations
 
+import operator
 import struct
 from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
@@ -217,7 +218,7 @@ class Keys(NamedTuple):
 
     @classmethod
     def joined(cls, parts: list[Keys]) -> Keys:
-        if all(part.is_bare for part in parts):
+        if all(map(operator.attrgetter("is_bare"), parts)):
             return cls.of(np.concatenate([part.fingerprints for part in parts]))
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 

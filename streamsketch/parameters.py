@@ -17,6 +17,8 @@ MAX_SCAN = 2**40
 
 def whole(name: str, value: Any, low: int = 1, high: float = MAX_COUNTERS) -> int:
     """An integer from `low` to `high`."""
+    if type(value) is int and low <= value <= high:
+        return value
     if isinstance(value, bool) or not hasattr(type(value), "__index__"):
         shown = value if isinstance(value, float) else type(value).__name__
         raise TypeError(f"{name} must be an integer, not {shown}")
@@ -45,6 +47,8 @@ def fraction(name: str, value: Any, *, up_to_one: bool = False) -> float:
 
 
 def one_of(name: str, value: Any, choices: tuple[T, ...]) -> T:
+    if type(value) is str and value in choices:
+        return value  # type: ignore[return-value]
     for choice in choices:
         if np.ndim(value) == 0 and not isinstance(value, bool) and value == choice:
             return choice
@@ -56,7 +60,7 @@ def one_of(name: str, value: Any, choices: tuple[T, ...]) -> T:
 
 def counter_type(dtype: Any) -> str:
     """The name of a counter type, given as a name, a Python type or a NumPy type."""
-    named = np.dtype(dtype).name if isinstance(dtype, type | np.dtype) else dtype
+    named = np.dtype(dtype).name if isinstance(dtype, (type, np.dtype)) else dtype
     return one_of("dtype", named, ("int64", "float64"))
 
 

@@ -46,6 +46,7 @@ def python(*arguments, timeout=120, check=True, cwd=None, **environment):
 
 
 def holding(sketch, values, keys=None):
+    keys = list(keys) if isinstance(keys, dict) else keys
     sketch.update_many(range(len(values)) if keys is None else keys, values)
     return sketch
 

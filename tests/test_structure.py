@@ -22,7 +22,7 @@ LAYERS = [
     "groups",
     "window",
     "dask spark loading",
-    "__init__",
+    "__init__ __main__",
 ]
 LEVELS = {part: level for level, parts in enumerate(LAYERS) for part in parts.split()}
 

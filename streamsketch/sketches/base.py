@@ -61,7 +61,7 @@ class Sketch(storage.Storable, engines.Core):
         return parameters
 
     def _configure(self, *fields: Any, seed: Any, dtype: Any, hash: Any) -> None:
-        blueprint = Blueprint(type(self), fields, seed, dtype, hash)
+        blueprint = Blueprint.of(type(self), fields, seed, dtype, hash)
         self._attach(blueprint, blueprint.state())
 
     def _attach(self, blueprint: Blueprint[Any], state: State) -> None:

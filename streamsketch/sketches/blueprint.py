@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
@@ -27,11 +29,9 @@ class Blueprint(Generic[S]):
     """A class and its checked parameters. It never changes, so like sketches share one."""
 
     def __init__(
-        self, cls: type[S], values: tuple[Any, ...], seed: Any, dtype: Any, hash: Any
+        self, cls: type[S], values: tuple[Any, ...], seed: int, dtype: str, hash: str
     ) -> None:
-        """`values` are those of the class's stored fields."""
-        seed, hash = whole("seed", seed, 0, 2**64 - 1), one_of("hash", hash, ("xxh64", "murmur3"))
-        self.cls, self.dtype = cls, counter_type(dtype)
+        self.cls, self.dtype = cls, dtype
         self.real = self.dtype == "float64"
         self.layout = cls._lay_out(Hashing.of(seed, hash), *values)
         counters_within_limit(self.layout.size)
@@ -40,10 +40,18 @@ class Blueprint(Generic[S]):
         shared = {"seed": seed, "dtype": self.dtype, "hash": hash}
         self.parameters = dict(zip(cls._KIND.fields, values, strict=True)) | shared
 
+    @staticmethod
+    def of(
+        kind: type[S], values: tuple[Any, ...], seed: Any, dtype: Any, hash: Any
+    ) -> Blueprint[S]:
+        """`values` are those of the class's stored fields."""
+        seed, hash = whole("seed", seed, 0, 2**64 - 1), one_of("hash", hash, ("xxh64", "murmur3"))
+        return _remembered(kind, values, seed, counter_type(dtype), hash)
+
     @classmethod
     def stored(cls, sketch_class: type[S], description: Description) -> Blueprint[S]:
         try:
-            return cls(sketch_class, *description[1:])
+            return _remembered(sketch_class, *description[1:])
         except ValueError as error:
             raise CorruptSketchError(f"the header is damaged: {error}") from None
 
@@ -57,7 +65,7 @@ class Blueprint(Generic[S]):
     def but(self, **changes: Any) -> Blueprint[S]:
         """The same, with some parameters changed."""
         *values, seed, dtype, hash = (self.parameters | changes).values()
-        return Blueprint(self.cls, tuple(values), seed, dtype, hash)
+        return Blueprint.of(self.cls, tuple(values), seed, dtype, hash)
 
     def state(self, contents: Held = None, latch: Latch | None = None) -> State:
         """A new state: empty, or with a copy of `contents`."""
@@ -97,6 +105,10 @@ class Blueprint(Generic[S]):
             raise IncompatibleSketchError(
                 f"the sketches differ in {difference}: build both alike, or {cure}"
             )
+
+
+# Working out the salts would be most of the cost of making a small sketch.
+_remembered: Callable[..., Blueprint[Any]] = functools.lru_cache(64)(Blueprint)
 
 
 class Parameter(Generic[T]):

@@ -195,9 +195,6 @@ class Ledger:
 
     def settle(self, risky: bool) -> None:
         """Fit the budget, after a change to the whole. If `risky`, work the bound out again."""
-        if self.cells is not None and not self.cells.any():  # All that lacked a name has cancelled.
-            self.cells, self.pace = None, Pace(self.pace.tick)
-            self.entries = self.entries._replace(flags=self.entries.flags | np.uint8(WHOLE))
         self.fit(1, True)
         if risky:
             self._verify()
@@ -210,6 +207,8 @@ class Ledger:
 
     def fit(self, fill: float, review: bool, chunk: Chunk | None = None) -> None:
         """If the entries exceed their room, keep the largest in `fill` of it."""
+        if review and self.cells is not None:
+            self._cancel(self.cells)
         if self.cells is None:
             self.entries = self.live_entries()
             if self._all_fit(chunk):
@@ -230,6 +229,21 @@ class Ledger:
             self.entries, sizes = best.take(kept).compacted(), sizes[rows[kept]]
         crowded = 2 * size_of(self.entries) > room
         self.pace = retention.pace_after(self.layout, sizes, self.cells, crowded, self.pace.tick)
+
+    def _cancel(self, cells: Array) -> None:
+        """After deletions, counts may be the opposite of what the table has for their keys.
+
+        Then both are better off together. If nothing at all is left there, the ledger is exact.
+        """
+        entries, width = self.entries, self.layout.table.width
+        both = self.counters(entries.take(np.flatnonzero(~entries.whole)))
+        with np.errstate(over="ignore"):
+            before, after = (np.abs(each[-width:]).sum(dtype=np.float64) for each in (cells, both))
+        if after < before or not after:
+            self.entries = entries._replace(counts=np.where(entries.whole, entries.counts, 0))
+            self.cells = both
+            if not after and not both.any():
+                self.cells, self.pace = None, Pace(self.pace.tick)
 
     def _all_fit(self, chunk: Chunk | None) -> bool:
         room, longest = self.space

@@ -22,6 +22,7 @@ from ..storage.named import pack_total, unpack_total
 
 ENTRY_BYTES = 29
 _HEADING = struct.Struct("=IIIIQQdddd16s")
+_FEW_KEYS = 100
 _BACKLOG = 32
 BACKLOG_BYTES = 8 + 17 * _BACKLOG
 _BOUND = struct.Struct("=56xd")
@@ -55,17 +56,16 @@ def size_of(entries: Entries) -> int:
 
 
 def write(entries: Entries, space: Space, pace: Pace, bound: float, total: float) -> bytearray:
-    """A page with a quarter to spare, or all that it may have once it is well filled.
+    """A page with space to spare: a quarter for a few keys and half for more, as the room allows.
 
-    It exceeds the room by a little, so that it seldom lacks one kind of space and not the other.
+    It may exceed the room by a little, so that it seldom lacks one kind of space and not the other.
     """
     count, names = len(entries.flags), entries.names()
-    size = ENTRY_BYTES * count + len(names)
-    if 2 * size > space.room:
-        growth = (space.room + space.room // 32) / size
-        capacity, name_capacity = int(count * growth), int(len(names) * growth)
-    else:
-        capacity, name_capacity = count + count // 4 + 2, len(names) + len(names) // 4 + 16
+    size, most = ENTRY_BYTES * count + len(names), space.room + space.room // 32
+    growth = 1.25 if count < _FEW_KEYS else 1.6
+    capacity, name_capacity = int(count * growth) + 2, int(len(names) * growth) + 16
+    if ENTRY_BYTES * capacity + name_capacity > most:
+        capacity, name_capacity = count * most // size, len(names) * most // size
     page = bytearray(_HEADING.size + ENTRY_BYTES * capacity + name_capacity)
     _HEADING.pack_into(page, 0, count, capacity, *space, *pace, bound, pack_total(total))
     ends = entries.lengths.cumsum().astype(np.uint32)

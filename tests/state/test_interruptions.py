@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from streamsketch import CountSketch, SlidingWindow
+from streamsketch import CountSketch, GroupedSketch, SlidingWindow, TopKSketch
 
 from ..kinds import KINDS
 from ..support import python
@@ -59,7 +59,7 @@ SKETCH_CALLS = {
 
 
 @pytest.mark.parametrize("name", SKETCH_CALLS)
-@pytest.mark.parametrize("kind", ["count", "top-int"])
+@pytest.mark.parametrize("kind", ["count", "top-int", "top-k-full"])
 def test_a_sketch_is_whole_at_any_moment(engine, kind, name):
     assert_whole_at_any_moment(KINDS[kind].filled(1).copy, SKETCH_CALLS[name](KINDS[kind]), 3)
 
@@ -89,12 +89,29 @@ def test_a_window_is_whole_at_any_moment(engine, dtype, call):
     assert_whole_at_any_moment(make, call)
 
 
+CONTAINER_CALLS = {
+    "event": lambda w: w.update("a", time=70, group=1),
+    "new-pane": lambda w: w.update("a", time=130, group=3),
+    "batch": lambda w: w.update_many(list("abc"), times=[5, 130, 5], groups=[1, 2, 1]),
+    "merge": lambda w: w.merge(w),
+    "advance": lambda w: w.advance_to(130),
+}
+
+
+@pytest.mark.parametrize("call", CONTAINER_CALLS.values(), ids=CONTAINER_CALLS)
+@pytest.mark.parametrize("template", [CountSketch(9), TopKSketch()], ids=["dense", "named"])
+def test_timed_panes_of_groups_are_whole_at_any_moment(engine, template, call):
+    window = SlidingWindow(GroupedSketch(template), 2, pane_length=60, max_jump=99)
+    window.update_many(list("aab"), times=[0, 61, 61], groups=[1, 1, 2])
+    assert_whole_at_any_moment(window.copy, call, 17)
+
+
 @pytest.mark.slow
 @posix_only
 def test_real_signals_never_see_the_open_pane_twice(engine):
     code = """
 import signal
-from streamsketch import CountSketch, SlidingWindow, from_bytes
+from streamsketch import CountSketch, GroupedSketch, SlidingWindow, TopKSketch, from_bytes
 window, seen = SlidingWindow(CountSketch(9), 2), set()
 def look(*_):
     seen.add(from_bytes(window.to_bytes()).sketch.estimate("a"))

@@ -7,7 +7,7 @@ import pytest
 
 from streamsketch import CountSketch, IncompatibleSketchError, SlidingWindow, from_bytes, load
 
-from .support import holding
+from ..support import holding
 
 
 @pytest.mark.parametrize("panes", [1, 4])
@@ -88,3 +88,18 @@ def test_bad_arguments_and_classes_are_refused():
     with pytest.raises(IncompatibleSketchError, match="holds a CountSketch"):
         SlidingWindow.from_bytes(sketch.to_bytes())
     assert from_bytes(SlidingWindow(sketch, 1).to_bytes()).panes == 1
+
+
+def test_windows_without_times_merge_newest_pane_to_newest_pane(kind):
+    a, b = (SlidingWindow(kind.make(), 3) for _ in range(2))
+    for window, streams in ((a, [1, 2]), (b, [3, 4, 5, 6])):
+        for stream in streams:
+            window.advance()
+            window.update_many(*kind.stream(stream))
+            assert window.sketch != kind.make()
+    total = a + b
+    a.merge(b)
+    for streams in ([1, 2, 4, 5, 6], [1, 2, 5, 6], [2, 6]):
+        assert total.sketch == a.sketch == sum(map(kind.filled, streams))
+        total.advance()
+        a.advance()
