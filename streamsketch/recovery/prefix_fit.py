@@ -14,7 +14,7 @@ from .. import engines
 from ..layout import Array
 from ..prefixes import ROWS, TREE_ROWS, PrefixTable
 from .prefix_noise import ROUNDING, Noise, rounding_floor
-from .system import cast, unit_of
+from .system import unit_of
 
 _MAX_ROUNDS = 200
 _PATIENCE = 8
@@ -72,7 +72,8 @@ class Fit:
 
     def keep(self, kept: Array) -> None:
         """Forget the other keys, and put their values back in the residual."""
-        self.move(~kept, -self.values[~kept])
+        (others,) = (~kept & (self.values != 0)).nonzero()
+        self.move(others, -self.values[others])
         self.fingerprints, self.kinds = self.fingerprints[kept], self.kinds[kept]
         self.values = self.values[kept]
 
@@ -106,19 +107,20 @@ class Fit:
         else:
             limit, inside, _ = self.noise
             pull = self._poll(part, np.zeros(len(values)), limit, self.first_row)
-            step = cast(pull / (self.rows * inside), values.dtype)
-            # Clipped cells say which way to go, but not how far.
-            if len(far := np.flatnonzero(np.abs(pull) > 0.55 * self.rows * limit)):
+            # Clipped cells say which way to go, but not how far. Nor does a median overflow.
+            (far,) = (np.abs(pull) > min(0.55 * self.rows * limit, 2.0**62)).nonzero()
+            pull[far] = 0
+            pull /= self.rows * inside
+            step = pull if self.real else np.rint(pull).astype(np.int64)
+            if len(far):
                 step[far] = engines.active.estimate_prefixes(
                     self.table, self.residual, keys[0][far], keys[1][far]
                 )
-        step = np.where(magnitudes(values + step) > line, step, -values)
-        moving = np.flatnonzero(step)
-        values += step
-        engines.active.add_prefixes(
-            self.table, self.residual, keys[0][moving], keys[1][moving], -step[moving]
-        )
-        return float(np.square(step, dtype=np.float64).sum())
+        back = np.where(magnitudes(values + step) > line, -step, values)
+        values -= back
+        engines.active.add_prefixes(self.table, self.residual, *keys, back)
+        moves = back.astype(np.float64)
+        return float(np.einsum("i,i", moves, moves))
 
     def move(self, which: Array | slice, step: Array) -> None:
         """Add to some values, and take as much from the residual."""

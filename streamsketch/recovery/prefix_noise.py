@@ -33,7 +33,8 @@ class Noise(NamedTuple):
         sample = np.sort(np.abs(spaced)).astype(np.float64)
         count = len(sample)
         first = 2 * count // 3
-        energy = np.square(sample).cumsum()[first:]
+        squares = np.square(sample)
+        energy = squares[first:].cumsum() + squares[:first].sum()
         limit = math.sqrt((energy / np.arange(first + 1 - 2 * count / 3, count / 3 + 0.5)).min())
         # Two readings, since counts of equal keys may stand exactly at the limit.
         low, high = sample.searchsorted((0.75 * limit, 1.25 * limit), "right").tolist()

@@ -47,8 +47,8 @@ class Odds(NamedTuple):
     """For each bin, in eighths of a nat, the gain of a positive key."""
     promise: float
     """The nats that such a key can expect from a row."""
-    assured: float
-    """The least that a key of 1 to 1.4 times the magnitude can expect."""
+    prospects: dict[float, float]
+    """The same for keys of 1.4 down to 1 times the magnitude, by that factor."""
 
     @classmethod
     def of(cls, table: PrefixTable, cells: Array, magnitude: float) -> Odds:
@@ -64,8 +64,11 @@ class Odds(NamedTuple):
         ratios = _likelihood_ratios(shares)
         gains = np.log(ratios)
         promise = float((shares * ratios * gains).sum())
-        assured = min(float(shares[:-key] @ gains[key:]) for key in _KEY_BINS[1:])
-        return cls(bins, np.rint(NAT * gains).clip(-127, 127).astype(np.int8), promise, assured)
+        prospects = {
+            key / _BINS_A_KEY: float(shares[:-key] @ gains[key:])
+            for key in _KEY_BINS[:0:-1].tolist()
+        }
+        return cls(bins, np.rint(NAT * gains).clip(-127, 127).astype(np.int8), promise, prospects)
 
     def of_slots(self, sign: int) -> Array:
         """The gain of every slot, for a key of this sign."""

@@ -61,8 +61,9 @@ class Sweeps:
     def _sweep(self) -> None:
         fit, sure = self._fit, True
         for magnitude, odds in self._magnitudes():
-            if sure := sure and odds.assured * fit.rows >= _SURE_NATS:
-                self._cleared = min(self._cleared, magnitude)
+            for factor, nats in odds.prospects.items():
+                if sure := sure and nats * fit.rows >= _SURE_NATS:
+                    self._cleared = min(self._cleared, factor * magnitude)
             if odds.promise * fit.rows >= _LEAST_NATS:
                 self._take(*search(fit.table, odds, fit.first_row))
 
