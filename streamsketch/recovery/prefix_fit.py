@@ -14,7 +14,7 @@ from .. import engines
 from ..layout import Array
 from ..prefixes import ROWS, TREE_ROWS, PrefixTable
 from .prefix_noise import ROUNDING, Noise, rounding_floor
-from .system import unit_of
+from .system import cast, unit_of
 
 _MAX_ROUNDS = 200
 _PATIENCE = 8
@@ -107,11 +107,9 @@ class Fit:
         else:
             limit, inside, _ = self.noise
             pull = self._poll(part, np.zeros(len(values)), limit, self.first_row)
-            # Clipped cells say which way to go, but not how far. Nor does a median overflow.
-            (far,) = (np.abs(pull) > min(0.55 * self.rows * limit, 2.0**62)).nonzero()
-            pull[far] = 0
-            pull /= self.rows * inside
-            step = pull if self.real else np.rint(pull).astype(np.int64)
+            # Clipped cells say which way to go, but not how far.
+            (far,) = (np.abs(pull) > 0.55 * self.rows * limit).nonzero()
+            step = cast(pull / (self.rows * inside), values.dtype)
             if len(far):
                 step[far] = engines.active.estimate_prefixes(
                     self.table, self.residual, keys[0][far], keys[1][far]
