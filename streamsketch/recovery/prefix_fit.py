@@ -140,7 +140,14 @@ class Fit:
         votes of an absent key have at most a Gaussian's tails, with a variance of rows / 3.
         """
         limit, values = max(self.noise.limit, self.floor), self.values.astype(np.float64)
-        votes = self._poll(slice(None), values, limit, self.first_row) * np.sign(values) / limit
+        keys, residual = (self.fingerprints, self.kinds), self.residual
+        if limit > 2**50:  # An integer residual may have wrapped, and such noise hides rounding.
+            residual = self.cells.astype(np.float64)
+            engines.active.add_prefixes(self.table, residual, *keys, -values)
+        votes = engines.active.poll_prefixes(
+            self.table, residual, *keys, values, limit, self.first_row
+        )
+        votes *= np.sign(values) / limit
         needed = self.evidence * math.sqrt(self.rows / 3) / (1 if self.quiet else self.freedom)
         believed: Array = votes > min(needed, self.rows - 2)
         return believed

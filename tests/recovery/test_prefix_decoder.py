@@ -202,6 +202,13 @@ def test_garbage_gives_no_key_and_no_warning(name, width):
         assert (answer.margins >= 0).all()
 
 
+def test_a_residual_that_wraps_proves_no_hint():
+    for seed in range(10):
+        stream = Stream(np.zeros(150, np.int64), 48, seed)
+        stream.cells = np.random.default_rng(seed).integers(-(2**63), 2**63, stream.table.size)
+        assert not len(stream.find(slice(None), k=10)[1])
+
+
 @pytest.mark.parametrize("count", [0, 1, 150, 700, 1300])
 @pytest.mark.parametrize("dtype", [np.int64, np.float64])
 def test_measuring_is_exact_when_keys_and_hints_are_all_there_is(count, dtype):
