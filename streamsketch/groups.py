@@ -218,8 +218,7 @@ class GroupedSketch(storage.Storable, Generic[S]):
         return self.copy() if same else self._on(self._groups.export(convert))
 
     def to_bytes(self, compress: bool = False) -> bytes:
-        description = self._blueprint.description
-        return self._groups.export(lambda held: storage.encode(description, held, compress))
+        return self._groups.export(storage.encode, self._blueprint.description, compress)
 
     @classmethod
     def _restore(cls, record: storage.Record) -> Self | None:

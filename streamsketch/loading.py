@@ -5,14 +5,14 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from .groups import GroupedSketch
-from .sketches import CLASSES, CountSketch
-from .storage import DEFAULT_MAX_BYTES, Storable, files, records
+from .sketches import CLASSES
+from .storage import DEFAULT_MAX_BYTES, Record, Storable, files, restore
 from .window import SlidingWindow
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
 
-_CLASSES: dict[str | None, type[Storable]] = {
+_CLASSES: dict[str, type[Storable]] = {
     cls.__name__: cls for cls in (*CLASSES.values(), SlidingWindow, GroupedSketch)
 }
 
@@ -31,9 +31,8 @@ def from_bytes(data: Buffer, *, max_bytes: int = DEFAULT_MAX_BYTES) -> Any:
     >>> from_bytes(CountSketch(100).to_bytes())
     CountSketch(width=100, depth=5, seed=0, dtype='int64', hash='xxh64')
     """
-    view = records.as_bytes(data)
-    cls = _CLASSES.get(records.claimed_class(view, max_bytes), CountSketch)  # Any class can refuse.
-    return cls.from_bytes(view, max_bytes=max_bytes)
+    record = Record(data, max_bytes)
+    return restore(_CLASSES[record.class_name], record)
 
 
 def load(path: files.Place, *, max_bytes: int = DEFAULT_MAX_BYTES) -> Any:

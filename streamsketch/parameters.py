@@ -48,7 +48,7 @@ def fraction(name: str, value: Any, *, up_to_one: bool = False) -> float:
 
 def one_of(name: str, value: Any, choices: tuple[T, ...]) -> T:
     if type(value) is str and value in choices:
-        return value  # type: ignore[return-value]
+        return value
     for choice in choices:
         if np.ndim(value) == 0 and not isinstance(value, bool) and value == choice:
             return choice

@@ -78,6 +78,10 @@ def drop(words: Array, mask: Array) -> Array:
     return out[: _native.drop(words, mask, out)]
 
 
+def narrow(counters: Array) -> bytes:
+    return _native.narrow(counters, counters.dtype.kind == "f")
+
+
 def number_labels(labels: Array) -> tuple[Array, Array, Array]:
     numbers, (firsts, sizes) = (
         np.empty(len(labels), np.uint32),

@@ -25,16 +25,12 @@ from ..layout import (
     Keys,
     Table,
 )
-from .numpy_keys import drop as drop
-from .numpy_keys import fill as fill
 from .numpy_keys import fingerprint_floats as fingerprint_floats
 from .numpy_keys import fingerprint_integers as fingerprint_integers
 from .numpy_keys import fingerprint_objects as fingerprint_objects
 from .numpy_keys import fingerprint_spans as fingerprint_spans
 from .numpy_keys import fingerprint_views as fingerprint_views
 from .numpy_keys import mix as mix
-from .numpy_keys import number_labels as number_labels
-from .numpy_keys import spread as spread
 from .numpy_keys import unmix as unmix
 from .numpy_ledger import index_ledger as index_ledger
 from .numpy_ledger import join_spans as join_spans
@@ -44,6 +40,11 @@ from .numpy_prefixes import estimate_prefixes as estimate_prefixes
 from .numpy_prefixes import poll_prefixes as poll_prefixes
 from .numpy_prefixes import prefix_slots as prefix_slots
 from .numpy_prefixes import search_prefixes as search_prefixes
+from .numpy_rows import drop as drop
+from .numpy_rows import fill as fill
+from .numpy_rows import narrow as narrow
+from .numpy_rows import number_labels as number_labels
+from .numpy_rows import spread as spread
 
 NAME = "numpy"
 

@@ -36,27 +36,6 @@ def mix(states: Array, words: Array) -> Array:
     return mixed
 
 
-def fill(words: Array, mask: Array, word: int) -> None:
-    words[mask] = word
-
-
-def drop(words: Array, mask: Array) -> Array:
-    """The eight-byte items where `mask` is false."""
-    return np.asarray(words[~mask])
-
-
-def number_labels(labels: Array) -> tuple[Array, Array, Array]:
-    """Each row's number, by the first appearance of its label; each number's first row and size."""
-    _, firsts, inverse, sizes = np.unique(labels, True, True, True)
-    order = np.argsort(firsts)
-    return np.argsort(order)[inverse].astype(np.uint32), firsts[order], sizes[order]
-
-
-def spread(words: Array, numbers: Array, sizes: Array) -> Array:
-    """The eight-byte items, sorted stably by their numbers."""
-    return np.asarray(words[np.argsort(numbers, kind="stable")])
-
-
 def fingerprint_integers(hashing: Hashing, words: Array) -> Array:
     """Fingerprint an int64 or uint64 array."""
     mixed = mix(np.full(1, hashing.whitener, _U64), words.view(_U64))

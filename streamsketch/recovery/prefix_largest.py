@@ -78,6 +78,8 @@ def find_largest(
     count, though the others are returned too.
     """
     goal = _Goal(np.asarray(settled), k, None if level is None else float(level), sign)
+    if len(goal.settled) >= k and (ready := _without_fitting(table, cells, goal, confidence)):
+        return ready
     firsts = distinct(*hints)
     fit = Fit(table, cells, hints[0][firsts], hints[1][firsts])
     fit.settle()
@@ -98,6 +100,18 @@ def find_largest(
     hidden, noise = fit.restored(np.array([hidden, noise], np.float64)).tolist()
     values, margins = fit.restored(fit.values), fit.restored(margins)
     return Largest(fit.fingerprints, fit.kinds, values, margins, hidden, noise)
+
+
+def _without_fitting(
+    table: PrefixTable, cells: Array, goal: _Goal, confidence: float
+) -> Largest | None:
+    """The answer, if nothing in the cells is large enough to matter. The largest keys of most
+    streams come early, and so are settled."""
+    fit = Fit(table, cells, np.empty(0, np.uint64), np.empty(0, np.uint8))
+    if not (hidden := _bound(fit, confidence)) < goal.line(fit):
+        return None
+    hidden, noise = fit.restored(np.array([hidden, fit.margin(fit.evidence)], np.float64)).tolist()
+    return Largest(fit.fingerprints, fit.kinds, cells[:0], np.empty(0), hidden, noise)
 
 
 def _margins(fit: Fit, listed: int, unhinted: Array, noise: float, confidence: float) -> Array:

@@ -66,7 +66,7 @@ class Sketch(storage.Storable, engines.Core):
 
     def _attach(self, blueprint: Blueprint[Any], state: State) -> None:
         self._blueprint, self._layout, self._state = blueprint, blueprint.layout, state
-        if engines.engine() == "native":
+        if engines.active.NAME == "native":
             self._bind(*state.binding())
 
     def __repr__(self) -> str:
@@ -317,8 +317,7 @@ class Sketch(storage.Storable, engines.Core):
         return blueprint.sketch(converted)
 
     def to_bytes(self, compress: bool = False) -> bytes:
-        description = self._blueprint.description
-        return self._state.export(lambda held: storage.encode(description, held, compress))
+        return self._state.export(storage.encode, self._blueprint.description, compress)
 
     @classmethod
     def _restore(cls, record: storage.Record) -> Self | None:

@@ -37,7 +37,7 @@ class Blueprint(Generic[S]):
         counters_within_limit(self.layout.size)
         self.shape = Shape(self.layout.size, self.layout.records_kinds, grouped=False)
         self.description = Description(cls._KIND, values, seed, self.dtype, hash)
-        shared = {"seed": seed, "dtype": self.dtype, "hash": hash}
+        shared: dict[str, Any] = {"seed": seed, "dtype": self.dtype, "hash": hash}
         self.parameters = dict(zip(cls._KIND.fields, values, strict=True)) | shared
 
     @staticmethod
@@ -45,13 +45,13 @@ class Blueprint(Generic[S]):
         kind: type[S], values: tuple[Any, ...], seed: Any, dtype: Any, hash: Any
     ) -> Blueprint[S]:
         """`values` are those of the class's stored fields."""
-        seed, hash = whole("seed", seed, 0, 2**64 - 1), one_of("hash", hash, ("xxh64", "murmur3"))
-        return _remembered(kind, values, seed, counter_type(dtype), hash)
+        usual = type(seed) is int and type(dtype) is type(hash) is str
+        return (_checked_once if usual else _checked)(kind, values, seed, dtype, hash)
 
-    @classmethod
-    def stored(cls, sketch_class: type[S], description: Description) -> Blueprint[S]:
+    @staticmethod
+    def stored(sketch_class: type[S], description: Description) -> Blueprint[S]:
         try:
-            return _remembered(sketch_class, *description[1:])
+            return _checked_once(sketch_class, *description[1:])
         except ValueError as error:
             raise CorruptSketchError(f"the header is damaged: {error}") from None
 
@@ -107,8 +107,15 @@ class Blueprint(Generic[S]):
             )
 
 
-# Working out the salts would be most of the cost of making a small sketch.
-_remembered: Callable[..., Blueprint[Any]] = functools.lru_cache(64)(Blueprint)
+def _checked(
+    kind: Any, values: tuple[Any, ...], seed: Any, dtype: Any, hash: Any
+) -> Blueprint[Any]:
+    seed, hash = whole("seed", seed, 0, 2**64 - 1), one_of("hash", hash, ("xxh64", "murmur3"))
+    return Blueprint(kind, values, seed, counter_type(dtype), hash)
+
+
+# The checks and the salts would be most of the cost of making a small sketch.
+_checked_once: Callable[..., Blueprint[Any]] = functools.lru_cache(64)(_checked)
 
 
 class Parameter(Generic[T]):

@@ -76,9 +76,9 @@ class Holding(abc.ABC):
     def plan_scale(self, factor: float, operation: np.ufunc) -> Plan:
         """Multiply or divide by `factor`."""
 
-    def export(self, store: Callable[[Any], T]) -> T:
+    def export(self, store: Callable[..., T], *arguments: Any) -> T:
         """Run `store` on the contents while nothing can change them."""
-        return self.latch.read(lambda: store(self.contents()))
+        return self.latch.read(lambda: store(self.contents(), *arguments))
 
     def copy(self, latch: Latch | None = None) -> Self:
         """An independent copy, with a latch of its own unless one is given."""

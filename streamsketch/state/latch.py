@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import array
 import collections
 import operator
 import os
@@ -16,6 +15,7 @@ Step = Callable[[], object]
 _FREE, _HELD, _CHANGING, _TORN = range(4)
 _take_step = operator.methodcaller("__call__")
 _in_use: dict[object, Latch] = {}
+_new_lock = type(threading.RLock())  # The factory itself takes as long again.
 _paused = threading.local()
 _FORK_PATIENCE = 0.5  # Seconds.
 
@@ -38,7 +38,7 @@ class Latch:
     __slots__ = ("_lock", "flag")
 
     def __init__(self) -> None:
-        self._lock, self.flag = threading.RLock(), array.array("b", [_FREE])
+        self._lock, self.flag = _new_lock(), bytearray(1)
 
     def read(self, work: Callable[..., T], *arguments: Any) -> T:
         """Run `work` while no other thread holds the latch."""
@@ -79,7 +79,7 @@ class Latch:
         if ours:
             self._lock.release()
         if not (ours and self.flag[0]):
-            self._lock = threading.RLock()
+            self._lock = _new_lock()
             self.flag[0] = _TORN if self.flag[0] >= _CHANGING else _FREE
 
 

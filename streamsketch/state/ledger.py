@@ -17,7 +17,7 @@ from ..inputs.chunks import Chunk
 from ..inputs.parts import kind_column
 from ..keys.names import CUT_TEXT, FORM_BITS
 from ..layout import NO_INTEGER, Array
-from ..prefixes import PrefixLayout
+from ..prefixes import PrefixLayout, fold
 from ..recovery.system import magnitude
 from . import arithmetic, retention
 from .pages import ENTRY_BYTES, Pace, Space, size_of
@@ -189,7 +189,11 @@ class Ledger:
         if self._tight_bound() * factor > arithmetic.limit(self.entries.counts):
             arithmetic.checked_fold(self.counters(), factor)
         with np.errstate(over="ignore", invalid="ignore"):
-            self.cells = None if self.cells is None else self.cells.reshape(-1, factor).sum(axis=1)
+            self.cells = (
+                None
+                if self.cells is None
+                else fold(self.layout.prefixes, self.cells, layout.table.width)
+            )
         self.layout = layout
         self.settle(True)
 

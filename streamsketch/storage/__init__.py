@@ -6,7 +6,7 @@ from .members import Clock, Held, Shape
 from .named import NamedContents
 from .payload import Contents
 from .records import DEFAULT_MAX_BYTES, Record, encode, encode_window
-from .storable import Storable, compact_bytes
+from .storable import Storable, compact_bytes, restore
 
 __all__ = [
     "DEFAULT_MAX_BYTES",
@@ -23,4 +23,5 @@ __all__ = [
     "compact_bytes",
     "encode",
     "encode_window",
+    "restore",
 ]

@@ -7,22 +7,24 @@ from typing import Any
 
 import numpy as np
 
+from .. import engines
 from ..errors import CorruptSketchError
 from ..layout import Array
 from .header import WIDTHS
-from .payload import Contents, narrowed, read_counters
+from .payload import Contents, read_counters
 
 
 def damaged(what: str) -> CorruptSketchError:
     return CorruptSketchError(f"the payload is damaged: {what}")
 
 
-def write_run(counters: Array | None, bound: float | None = None) -> list[Any]:
+def write_run(counters: Array | None) -> list[Any]:
     """A byte for the width, and the counters. None takes the width 0."""
     if counters is None:
         return [b"\0"]
-    stored = narrowed(counters, bound)
-    return [bytes([stored.itemsize]), stored.data]
+    stored = engines.active.narrow(counters)
+    empty_width = 8 if counters.dtype.kind == "f" else 1
+    return [bytes([len(stored) // len(counters) if stored else empty_width]), stored]
 
 
 class Reader:

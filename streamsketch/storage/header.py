@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import functools
 import struct
-from typing import Any, NamedTuple
 
 import xxhash
 
@@ -23,68 +23,64 @@ _HASHES = ("xxh64", "murmur3")
 HEADER_BYTES = _HEADER.size
 
 
-class Header(NamedTuple):
-    """The fields as they are stored. Version 2 gives three of them another meaning."""
+class Header:
+    """A header that has passed the checks that need nothing else."""
 
-    magic: bytes
-    version: int
-    kind: int
-    dtype: int
-    hash: int
-    width: int
-    """Or the container."""
-    compressed: int
-    seed: int
-    panes: int
-    """Zero for a sketch that is not in a window."""
-    counters: int
-    """Or the length of the payload before compression."""
-    length: int
-    parameters: bytes
+    def __init__(self, data: bytes) -> None:
+        fields = _HEADER.unpack(data)
+        self.version, self._kind, self._dtype, self._hash, code, self.compressed = fields[1:7]
+        self._seed, self.panes, count, length, self._parameters = fields[7:]
+        self.total_bytes: int = HEADER_BYTES + length + _CHECKSUM.size
+        if self.version == 1:
+            self.width, self.counters, self.container = code, count, IN_WINDOW * (self.panes > 0)
+            self.plain_length, self.memory = code * count, 8 * count
+            known = code in (WIDTHS[-1:] if self._dtype else WIDTHS)
+        else:
+            self.container, self.plain_length, self.memory = code, count, count
+            known = code <= IN_WINDOW | IN_GROUPS and code & IN_WINDOW == (self.panes > 0)
+        if max(self._dtype, self._hash, self.compressed) > 1 or not known:
+            raise _damaged("unknown counter type, hash or compression")
+        most = self.plain_length + self.plain_length // 4 + 1024
+        self.plausible = length <= most if self.compressed else length == self.plain_length
 
-    @property
-    def total_bytes(self) -> int:
-        return HEADER_BYTES + self.length + _CHECKSUM.size
+    @functools.cached_property
+    def description(self) -> Description:
+        if (kind := KINDS.get(self._kind)) is None or kind.version > self.version:
+            raise _damaged(f"{self._kind} is no sketch class")
+        if self.panes > MAX_PANES:
+            raise _damaged(f"it claims {self.panes:,} panes")
+        values = kind.unpack(self._parameters)
+        return Description(kind, values, self._seed, _DTYPES[self._dtype], _HASHES[self._hash])
 
-    @property
-    def container(self) -> int:
-        return self.width if self.version > 1 else IN_WINDOW * (self.panes > 0)
-
-    @property
-    def class_name(self) -> str | None:
+    @functools.cached_property
+    def class_name(self) -> str:
         if self.container:
             return "SlidingWindow" if self.container & IN_WINDOW else "GroupedSketch"
-        return KINDS[self.kind].name if self.kind in KINDS else None
-
-    @property
-    def plain_length(self) -> int:
-        return self.counters * (1 if self.version > 1 else self.width)
-
-    def description(self) -> Description:
-        if (kind := KINDS.get(self.kind)) is None or kind.version > self.version:
-            raise CorruptSketchError(f"the header is damaged: {self.kind} is no sketch class")
-        values = kind.unpack(self.parameters)
-        return Description(kind, values, self.seed, _DTYPES[self.dtype], _HASHES[self.hash])
+        return self.description.kind.name
 
 
-def framed(
-    payload: Any,
-    version: int,
-    of: Description,
-    panes: int,
-    counters: int,
-    width: int,
-    compressed: bool,
+def _damaged(what: str) -> CorruptSketchError:
+    return CorruptSketchError(f"the header is damaged: {what}")
+
+
+# Like sketches have the same header, and handling it would be most of the cost of a small one.
+@functools.lru_cache(64)
+def header_for(
+    version: int, of: Description, code: int, compressed: bool, panes: int, count: int, length: int
 ) -> bytes:
-    codes = of.kind.number, _DTYPES.index(of.dtype), _HASHES.index(of.hash), width, compressed
-    sizes = panes, counters, memoryview(payload).nbytes
-    header = _HEADER.pack(MAGIC, version, *codes, of.seed, *sizes, of.kind.pack(of.values))
+    codes = of.kind.number, _DTYPES.index(of.dtype), _HASHES.index(of.hash), code, compressed
+    sizes = panes, count, length
+    return _HEADER.pack(MAGIC, version, *codes, of.seed, *sizes, of.kind.pack(of.values))
+
+
+def framed(header: bytes, payload: bytes) -> bytes:
     checksum = xxhash.xxh3_64(header)
     checksum.update(payload)
-    return b"".join([header, payload, _CHECKSUM.pack(checksum.intdigest())])
+    return b"".join((header, payload, _CHECKSUM.pack(checksum.intdigest())))
 
 
-def read_header(start: bytes | memoryview, max_bytes: int) -> Header:
+@functools.lru_cache(64)
+def read_header(start: bytes, max_bytes: int) -> Header:
     """Check the first HEADER_BYTES of a stored sketch, before anything is allocated for it."""
     if not MAGIC.startswith(start[: len(MAGIC)]):
         raise CorruptSketchError("this is not a stored sketch: its magic bytes are wrong")
@@ -98,40 +94,26 @@ def read_header(start: bytes | memoryview, max_bytes: int) -> Header:
         raise CorruptSketchError(
             f"the sketch is truncated: {len(start)} bytes hold no whole header"
         )
-    header = Header._make(_HEADER.unpack_from(start))
-    *_, dtype, hash, width, compressed, _, panes, counters, length, _ = header
-    if version == 1:
-        known, needed = width in (WIDTHS[-1:] if dtype else WIDTHS), 8 * counters
-    else:
-        known, needed = (
-            width <= IN_WINDOW | IN_GROUPS and width & IN_WINDOW == (panes > 0),
-            counters,
-        )
-    if max(dtype, hash, compressed) > 1 or not known:
-        raise CorruptSketchError("the header is damaged: unknown counter type, hash or compression")
-    if needed > max_bytes:
+    if (header := Header(start)).memory > max_bytes:
         raise CorruptSketchError(
-            f"the header claims contents of {needed:,} bytes, above max_bytes={max_bytes:,}: "
+            f"the header claims {header.memory:,} bytes, above max_bytes={max_bytes:,}: "
             "raise max_bytes if you trust the source"
         )
-    plain = header.plain_length
-    if not (length <= plain + plain // 4 + 1024 if compressed else length == plain):
-        raise CorruptSketchError(
-            f"the header is damaged: a payload of {length:,} bytes cannot hold {plain:,}"
-        )
+    if not header.plausible:
+        raise _damaged(f"the payload's length does not suit {header.plain_length:,} bytes")
     return header
 
 
 def unframed(data: memoryview, max_bytes: int) -> tuple[Header, memoryview]:
     """The header and the payload, once the length and the checksum are seen to be right."""
-    header = read_header(data[:HEADER_BYTES], max_bytes)
+    header = read_header(data[:HEADER_BYTES].tobytes(), max_bytes)
     if len(data) < header.total_bytes:
         raise CorruptSketchError(
             f"the sketch is truncated: it has {len(data):,} of its {header.total_bytes:,} bytes"
         )
     if len(data) > header.total_bytes:
         raise CorruptSketchError(f"trailing bytes follow the sketch's {header.total_bytes:,}")
-    body, stored = data[: -_CHECKSUM.size], data[-_CHECKSUM.size :]
-    if _CHECKSUM.pack(xxhash.xxh3_64_intdigest(body)) != stored:
+    end = header.total_bytes - _CHECKSUM.size
+    if xxhash.xxh3_64_intdigest(data[:end]) != _CHECKSUM.unpack_from(data, end)[0]:
         raise CorruptSketchError("the sketch is damaged: its checksum does not match")
-    return header, body[HEADER_BYTES:]
+    return header, data[HEADER_BYTES:end]

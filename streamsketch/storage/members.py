@@ -46,7 +46,7 @@ def write_held(held: Held) -> list[Any]:
         return pieces
     if isinstance(held, NamedContents):
         return write_named(held)
-    return write_run(*held) if held and held.bound != 0 and held.counters.any() else write_run(None)
+    return write_run(held.counters if held and held.bound != 0 and held.counters.any() else None)
 
 
 def read_held(reader: Reader, shape: Shape) -> Held:

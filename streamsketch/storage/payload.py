@@ -11,6 +11,8 @@ from ..errors import CorruptSketchError
 from ..layout import Array
 from .header import WIDTHS
 
+_REAL, _INTEGERS = np.dtype("<f8"), {width: np.dtype(f"<i{width}") for width in WIDTHS}
+
 
 class Contents(NamedTuple):
     """What a sketch of dense counters holds."""
@@ -29,17 +31,6 @@ def converted(values: Array, dtype: str) -> Array:
     return values.astype(dtype)
 
 
-def narrowed(counters: Array, bound: float | None) -> Array:
-    """The counters in the type that they are stored in."""
-    if counters.dtype.kind == "f":
-        return (counters + 0.0).astype("<f8", copy=False)  # Adding 0.0 turns -0.0 into 0.0.
-    if bound is not None and bound < 2**31:  # Halves what is left to read.
-        counters = counters.astype(np.int32)
-    largest = max(~int(counters.min(initial=0)), int(counters.max(initial=0)))
-    width = next(width for width in WIDTHS if largest < 1 << (8 * width - 1))
-    return counters.astype(f"<i{width}", copy=False)
-
-
 def inflated(payload: memoryview, wanted: int) -> bytes:
     inflater = zlib.decompressobj()
     try:
@@ -55,7 +46,7 @@ def read_counters(
     payload: bytes | memoryview, real: bool, width: int, parts: bool = False
 ) -> Contents:
     """Checked counters, still in their stored width. `parts` of counters may have wrapped."""
-    counters = np.frombuffer(payload, "<f8" if real else f"<i{width}")
+    counters = np.frombuffer(payload, _REAL if real else _INTEGERS[width])
     if real and not np.isfinite(counters).all():
         raise CorruptSketchError("a stored counter is NaN or infinite")
     if not (real or parts) and width == 8 and counters.min() == -(2**63):

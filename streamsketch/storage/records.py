@@ -10,13 +10,15 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from .. import engines
 from ..errors import CorruptSketchError
+from ..layout import Array
 from ..parameters import whole
 from .fields import Reader
-from .header import IN_GROUPS, IN_WINDOW, MAX_PANES, framed, read_header, unframed
+from .header import IN_GROUPS, IN_WINDOW, framed, header_for, unframed
 from .kinds import TOP_K, Description
 from .members import Clock, Held, Shape, read_held, read_window, write_held, write_window
-from .payload import Contents, inflated, narrowed, read_counters
+from .payload import Contents, inflated, read_counters
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
@@ -26,10 +28,10 @@ T = TypeVar("T")
 DEFAULT_MAX_BYTES = 2**31
 
 
-def encode(of: Description, held: Held, compress: bool) -> bytes:
+def encode(held: Held, of: Description, compress: bool) -> bytes:
     """A sketch or groups. What format 1 can hold goes in that, for workers on earlier releases."""
     if isinstance(held, Contents):
-        return _in_format_1(of, held, compress, 0)
+        return _in_format_1(of, held.counters, compress, 0)
     return _in_format_2(of, IN_GROUPS * isinstance(held, list), write_held(held), compress, 0)
 
 
@@ -43,13 +45,14 @@ def encode_window(
     counters = np.zeros((span, shape.size), of.dtype)
     for age, contents in panes.items():
         counters[span - 1 - age] = contents.counters
-    return _in_format_1(of, Contents(counters.ravel()), compress, span)
+    return _in_format_1(of, counters.ravel(), compress, span)
 
 
-def _in_format_1(of: Description, contents: Contents, compress: bool, span: int) -> bytes:
-    stored = narrowed(*contents)
-    payload = zlib.compress(stored.data) if compress else stored
-    return framed(payload, 1, of, span, stored.size, stored.itemsize, bool(compress))
+def _in_format_1(of: Description, counters: Array, compress: bool, span: int) -> bytes:
+    plain, count = engines.active.narrow(counters), len(counters)
+    payload = zlib.compress(plain) if compress else plain
+    header = header_for(1, of, len(plain) // count, bool(compress), span, count, len(payload))
+    return framed(header, payload)
 
 
 def _in_format_2(
@@ -57,7 +60,8 @@ def _in_format_2(
 ) -> bytes:
     plain = b"".join(pieces)
     payload = zlib.compress(plain) if compress else plain
-    return framed(payload, 2, of, span, len(plain), container, bool(compress))
+    header = header_for(2, of, container, bool(compress), span, len(plain), len(payload))
+    return framed(header, payload)
 
 
 def checked_max_bytes(max_bytes: int) -> int:
@@ -65,6 +69,8 @@ def checked_max_bytes(max_bytes: int) -> int:
 
 
 def as_bytes(data: Buffer) -> memoryview:
+    if type(data) is bytes:
+        return memoryview(data)
     try:
         view = memoryview(data)
     except TypeError:
@@ -74,38 +80,28 @@ def as_bytes(data: Buffer) -> memoryview:
     return view.cast("B") if view.c_contiguous and view.nbytes else memoryview(view.tobytes())
 
 
-def claimed_class(data: memoryview, max_bytes: int) -> str | None:
-    """The name of the class that the header gives, before the checksum is looked at."""
-    return read_header(data, checked_max_bytes(max_bytes)).class_name
-
-
 class Record:
     """Stored bytes whose frame is sound. Their contents are read once their size is known."""
 
     def __init__(self, data: Buffer, max_bytes: int) -> None:
         self._max_bytes = checked_max_bytes(max_bytes)
-        self._header, self._payload = unframed(as_bytes(data), self._max_bytes)
-        self.description = self._header.description()
-        self.panes, self.grouped = self._header.panes, bool(self._header.container & IN_GROUPS)
-        self.class_name = self._header.class_name
+        self._header, self._payload = header, _ = unframed(as_bytes(data), self._max_bytes)
+        self.description, self.class_name = header.description, header.class_name
+        self.panes, self.grouped = header.panes, header.container >= IN_GROUPS
         self._real = self.description.dtype == "float64"
-        if self.panes > MAX_PANES:
-            raise CorruptSketchError(f"the header is damaged: it claims {self.panes:,} panes")
 
     def _plain(self) -> bytes | memoryview:
         header = self._header
         return inflated(self._payload, header.plain_length) if header.compressed else self._payload
 
-    def _rows(self, size: int) -> list[Contents]:
-        """Format 1: the sketch, or each pane."""
-        header, count = self._header, self.panes or 1
-        if header.counters != count * size:
+    def _counters(self, count: int) -> Contents:
+        """Format 1: those of the sketch, or of all panes."""
+        if (claimed := self._header.counters) != count:
             raise CorruptSketchError(
-                f"the header is damaged: its dimensions need {count * size:,} counters, "
-                f"but it claims {header.counters:,}"
+                f"the header is damaged: its dimensions need {count:,} counters, "
+                f"but it claims {claimed:,}"
             )
-        counters, bound = read_counters(self._plain(), self._real, header.width)
-        return [Contents(row, bound) for row in counters.reshape(count, size)]
+        return read_counters(self._plain(), self._real, self._header.width)
 
     def _parse(self, size: int, read: Callable[[Reader, Shape], T]) -> T:
         """Format 2."""
@@ -117,10 +113,11 @@ class Record:
 
     def held(self, size: int) -> Held:
         """The contents of a sketch or of groups, for a layout of `size` counters."""
-        return self._rows(size)[0] if self._header.version == 1 else self._parse(size, read_held)
+        return self._counters(size) if self._header.version == 1 else self._parse(size, read_held)
 
     def window(self, size: int) -> tuple[Clock, dict[int, Held]]:
         if self._header.version > 1:
             return self._parse(size, functools.partial(read_window, span=self.panes))
-        by_age = enumerate(reversed(self._rows(size)))
-        return Clock(), {age: pane for age, pane in by_age if pane.counters.any()}
+        counters, bound = self._counters(self.panes * size)
+        by_age = enumerate(counters.reshape(self.panes, size)[::-1])
+        return Clock(), {age: Contents(pane, bound) for age, pane in by_age if pane.any()}

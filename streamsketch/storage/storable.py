@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -55,13 +55,7 @@ class Storable:
         >>> CountSketch.from_bytes(sketch.to_bytes()).estimate("a")
         3
         """
-        record = Record(data, max_bytes)
-        if (restored := cls._restore(record)) is None:
-            raise IncompatibleSketchError(
-                f"the data holds a {record.class_name}, not a {cls.__name__}: "
-                "streamsketch.load and streamsketch.from_bytes open any class"
-            )
-        return restored
+        return restore(cls, Record(data, max_bytes))
 
     def save(self, path: files.Place, compress: bool = False) -> None:
         """Write the stored form to a path, or to an open binary file at its position.
@@ -92,6 +86,18 @@ class Storable:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self.copy()
+
+
+T = TypeVar("T", bound=Storable)
+
+
+def restore(cls: type[T], record: Record) -> T:
+    if (restored := cls._restore(record)) is None:
+        raise IncompatibleSketchError(
+            f"the data holds a {record.class_name}, not a {cls.__name__}: "
+            "streamsketch.load and streamsketch.from_bytes open any class"
+        )
+    return restored
 
 
 def compact_bytes(item: Storable) -> bytes:

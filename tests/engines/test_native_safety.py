@@ -38,6 +38,7 @@ def sound_calls():
         "fingerprint_floats": [layout.hashing, words(), 2.0**53, words(), marks],
         "mix": [words(3), words(3), words(3)],
         "fill": [words(), marks, 5],
+        "number_labels": [words(), halves(2), words(), words()],
         "drop": [words(), marks, words()],
         "fingerprint_spans": [packed, b"ab", words(), words(), words(), spellings],
         "fingerprint_views": [packed, halves(8), (b"ab",), words(), spellings],
@@ -204,3 +205,17 @@ def test_repeated_calls_do_not_grow_memory(engine, no_collector):
         assert traced_after(30) - warm < 100_000  # One leak a round is at least 240,000.
     finally:
         tracemalloc.stop()
+
+
+def test_native_rows_and_spans_stay_inside_their_buffers(native):
+    words, numbers = np.zeros(2, np.int64), np.array([0, 1], np.uint32)
+    for call, *arguments in [
+        (native._native.spread, words, numbers, words[:1].copy(), words.copy()),
+        (native._native.spread, words, numbers, words + 2, words.copy()),
+        (native.join_spans, b"abc", words + 2, words + 2),
+        (native.join_spans, b"abc", words - 1, words + 1),
+        (native.index_ledger, bytearray(b"\xff" * 200)),
+        (native.index_ledger, bytearray(5)),
+    ]:
+        with pytest.raises(ValueError, match="inconsistent"):
+            call(*arguments)

@@ -5,6 +5,7 @@ must change nothing. A failing input is saved in the temporary directory; pass i
 again.
 """
 
+import datetime as dt
 import math
 import random
 import sys
@@ -12,6 +13,7 @@ import tempfile
 import warnings
 from fractions import Fraction
 from functools import partial
+from uuid import UUID
 
 import atheris
 import numpy as np
@@ -28,6 +30,7 @@ SKETCHES = [
     (partial(ss.CountSketch, 7, 4), (int, str, bytes)),
     (partial(ss.SetQuerySketch, 2, cells=70, depth=20, repetitions=2), (int, str, bytes)),
     (partial(ss.SetQuerySketch, 2, cells=40), (int, str, bytes)),
+    (partial(ss.TopKSketch, budget=2**14), (int, str, bytes)),
     (partial(ss.HeavyHitterSketch, 1, 1), (int,)),
     (partial(ss.HeavyHitterSketch, 1, 1, key_type=str, max_key_bytes=5), (str,)),
     (partial(ss.HeavyHitterSketch, 1, 1, key_type=bytes, max_key_bytes=2), (bytes,)),
@@ -42,6 +45,7 @@ ODDITIES = [
     *(None, True, np.True_, np.int8(-3), np.uint64(2**64 - 1), np.float32(2), np.array(5)),
     *(np.ma.array(5, mask=True), np.str_("é"), bytearray(b"a"), Fraction(1, 2), 1j, (1,), 10**400),
     *(pa.scalar(7), pa.scalar(None, pa.int64())),
+    *(("é", (None, 0.5)), ("a", 1), dt.date.max, dt.datetime.min, UUID(int=5), 2.0**53, ((), [])),
 ]
 DTYPES = ["?", "i1", "u1", "<i2", ">u2", ">i4", "<u4", "<i8", ">i8", "<u8", ">u8"]
 DTYPES += ["f2", ">f4", "<f8", ">f8", "S3", "M8[ns]"]
@@ -164,13 +168,15 @@ class Source:
         return name, (keys, self.column(delta_kind, count + self.rarely()))
 
 
-def outcomes(engine, make, calls):
+def outcomes(engine, make, calls, nulls):
     engines.active = engine
     sketch = make()
     for name, arguments in calls:
         before = sketch.to_bytes()
         try:
-            answer = getattr(sketch, name)(*arguments)
+            answer = getattr(sketch, name)(
+                *arguments, **({"nulls": nulls} if "update" in name else {})
+            )
         except (TypeError, ValueError, OverflowError) as error:
             answer = type(error)
             assert sketch.to_bytes() == before, f"a refused {name} changed the sketch"
@@ -191,7 +197,10 @@ def run(data):
         hash=source.pick(["xxh64", "murmur3"]),
     )
     calls = [source.call(key_kinds, real) for _ in range(1 + source.number(3))]
-    first, second = (list(outcomes(engine, make, calls)) for engine in (native, numpy_engine))
+    nulls = source.pick(["refuse", "skip", "count"])
+    first, second = (
+        list(outcomes(engine, make, calls, nulls)) for engine in (native, numpy_engine)
+    )
     for (name, _), ours, theirs in zip(calls, first, second, strict=True):
         assert ours == theirs, f"the engines differ on {name}: {ours[0]!r} and {theirs[0]!r}"
 

@@ -5,11 +5,14 @@ in the temporary directory; pass its path to run it again.
 """
 
 import contextlib
+import datetime
+import itertools
 import math
 import random
 import struct
 import sys
 import tempfile
+import uuid
 import warnings
 import zlib
 
@@ -25,7 +28,7 @@ MAX_BYTES = 2**17
 LONGEST_SCAN = 5000
 
 # Offsets from docs/format.md.
-KIND, DTYPE, WIDTH, COMPRESSION = 10, 11, 13, 14
+VERSION, KIND, DTYPE, WIDTH, COMPRESSION = 8, 10, 11, 13, 14
 PANES, COUNTERS, LENGTH, PARAMETERS, PAYLOAD = 24, 32, 40, 48, 112
 WORDS = [*range(9), 63, 64, 65, 512, 513, 4096, 4097]
 WORDS += [2**bits + step for bits in (17, 31, 32, 40, 62, 63) for step in (-1, 0, 1)] + [2**64 - 1]
@@ -63,7 +66,22 @@ def valid_samples():
                 yield item.to_bytes()
 
 
-SAMPLES = list(valid_samples())
+def samples_in_format_2():
+    keys = [-1, "é", b"", (None, 0.5), datetime.date.min, uuid.UUID(int=1), *range(600)]
+    for dtype, count in itertools.product(("int64", "float64"), (6, len(keys))):
+        sketch = ss.TopKSketch(2, budget=2**14, dtype=dtype)
+        sketch.update_many(keys[:count], 2**40 // np.arange(1, count + 1), nulls="count")
+        yield sketch.to_bytes()
+        for template in (sketch, ss.CountSketch(4, 2, dtype=dtype)) if count < 9 else ():
+            window = ss.SlidingWindow(ss.GroupedSketch(template), 3, pane_length=1, max_jump=9)
+            window.update_many(keys[:6], times=range(6), groups=keys[5::-1], nulls="count")
+            yield from (window.to_bytes(), window.sketch.to_bytes())
+            window = ss.SlidingWindow(template, 2, pane_length=None if template is sketch else 1)
+            window.update_many(keys[:2], **({} if template is sketch else {"times": -1}))
+            yield window.to_bytes()
+
+
+SAMPLES = [*valid_samples(), *samples_in_format_2()]
 
 
 def counters_needed(header):
@@ -87,8 +105,11 @@ def mutated(source):
     header, payload = bytearray(sample[:PAYLOAD]), bytearray(sample[PAYLOAD:-8])
     resize, compress, damage, keep_length = (number(n) == 1 for n in (1, 2, 7, 7))
     for _ in range(number(4)):
-        edit = number(4)
-        if edit == 0:
+        edit = number(4 if sample[VERSION] == 1 else 7)
+        if edit > 4:  # The fields of format 2 lie at any offset, and its tables come last.
+            at = number(len(payload) if edit > 5 else min(len(payload), 200))
+            payload[at : at + 1] = source.ConsumeBytes(1).ljust(1)
+        elif edit == 0:
             header[8 + number(7)] = number(8)
         elif edit == 1:
             at = 16 + 8 * number(11)
@@ -103,7 +124,10 @@ def mutated(source):
             with np.errstate(all="ignore"):
                 scaled = np.ldexp(values, number(2100) - 1115) if sample[DTYPE] else values << 22
             payload = bytearray(scaled)
-    if resize and (count := counters_needed(header)) <= MAX_BYTES // 8:
+    if sample[VERSION] > 1:
+        if resize:
+            struct.pack_into("<Q", header, COUNTERS, len(payload))
+    elif resize and (count := counters_needed(header)) <= MAX_BYTES // 8:
         struct.pack_into("<Q", header, COUNTERS, count)
         payload = bytearray(np.resize(np.frombuffer(payload, "u1"), count * header[WIDTH]))
     if compress:
@@ -133,7 +157,7 @@ def exercise(sketch):
     check_answer(sketch.query(keys))
     with contextlib.suppress(ss.RecoveryError):
         check_answer(sketch.query(keys, method="peel"))
-    if isinstance(sketch, ss.HeavyHitterSketch) and (sketch.universe or 0) <= LONGEST_SCAN:
+    if hasattr(sketch, "top_k") and (getattr(sketch, "universe", 0) or 0) <= LONGEST_SCAN:
         check_answer(sketch.top_k())
     if (
         isinstance(sketch, ss.BlockHeavyHitterSketch)
@@ -156,12 +180,14 @@ def run(data):
     assert again == loaded
     assert again.to_bytes() == loaded.to_bytes()
     if isinstance(loaded, ss.SlidingWindow):
-        loaded.advance(source.ConsumeIntInRange(0, 2))
+        if loaded.end or not loaded.pane_length:
+            loaded.advance(source.ConsumeIntInRange(0, 2))
         try:
             loaded = loaded.sketch
         except OverflowError:
             return
-    exercise(loaded)
+    for sketch in loaded.values() if isinstance(loaded, ss.GroupedSketch) else [loaded]:
+        exercise(sketch)
 
 
 if __name__ == "__main__":

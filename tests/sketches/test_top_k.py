@@ -231,7 +231,7 @@ def test_small_keys_are_named_again_once_the_large_ones_are_deleted(engine):
 def test_a_key_whose_name_was_lost_is_found_from_the_counters(engine):
     values = {"word": 900, -5: -800, 2**64 - 1: 700, ("a", 1): 600}
     crowd = holding(TopKSketch(budget=SMALL), 10**6, range(1000))
-    sketch = holding(TopKSketch(budget=SMALL), values.values(), values) + crowd - crowd
+    sketch = holding(crowd.copy(), values.values(), values) - crowd
     top = sketch.top_k()
     assert [type(key) for key in top] == [PartialKey, int, int, PartialKey]
     assert ({key: top[key] for key in values}, top.cutoff) == (values, 0)

@@ -14,6 +14,7 @@ from streamsketch import (
     from_bytes,
 )
 
+from ..kinds import KINDS
 from ..reference import PARAMETERS, Reference
 
 DTYPES = ["int64", "float64"]
@@ -28,6 +29,12 @@ STRINGS = [
     "1234567é",  # A limit of 8 bytes falls inside the last character.
     *(("abcdefghijk" * n)[:n] for n in LENGTHS),
 ]
+
+
+@pytest.fixture(params=[name for name in KINDS if not KINDS[name].holds_names])
+def kind(request, engine):
+    """Each kind that format 1 holds. test_format_2.py has the others."""
+    return KINDS[request.param]
 
 
 def deltas_for(dtype, count, seed=0):
