@@ -1,19 +1,29 @@
 """The programs in examples/ run as they stand."""
 
 import codecs
+import importlib.util
 import re
+import sys
 
 import pytest
 
 from .support import ROOT, python
 
-CLUSTER_EXAMPLES = ("dask_frame", "spark_frame")
+SLOW = pytest.mark.slow
+WITHOUT_FLINK = importlib.util.find_spec("pyflink") is None
+MARKS = {
+    "bytewax_flow": [SLOW, pytest.mark.skipif(sys.version_info >= (3, 13), reason="no Bytewax")],
+    "dask_frame": SLOW,
+    "flink_state": [SLOW, pytest.mark.skipif(WITHOUT_FLINK, reason=".ci/run runs it apart")],
+    "spark_frame": SLOW,
+    "spark_streaming": SLOW,
+}
 
 
 @pytest.mark.parametrize(
     "script",
     [
-        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem in CLUSTER_EXAMPLES))
+        pytest.param(path, id=path.stem, marks=MARKS.get(path.stem, ()))
         for path in sorted((ROOT / "examples").glob("*.py"))
     ],
 )
