@@ -4,16 +4,26 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, TypeVar, overload
 
-from .groups import GroupsBlueprint
-from .inputs.frames import Job, find_column
+from .groups import GroupedSketch, GroupsBlueprint
+from .inputs.frames import Columns, Job, find_column
 from .sketches import Sketch, blueprint_of
+
+S = TypeVar("S", bound=Sketch)
 
 _FAN_IN = 4
 _TYPES = {"b": int, "i": int, "u": int, "f": float, "U": str, "S": bytes, "M": tuple, "O": object}
 
 
+@overload
+def sketch(
+    template: S, frame: Any, key: Any, delta: Any = None, *, by: None = None, nulls: str = "refuse"
+) -> S: ...
+@overload
+def sketch(
+    template: S, frame: Any, key: Any, delta: Any = None, *, by: Columns, nulls: str = "refuse"
+) -> GroupedSketch[S]: ...
 def sketch(
     template: Sketch,
     frame: Any,

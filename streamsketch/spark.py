@@ -7,14 +7,16 @@ import itertools
 import operator
 import sys
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, TypeVar, overload
 
-from .groups import GroupsBlueprint
-from .inputs.frames import Job, find_column
+from .groups import GroupedSketch, GroupsBlueprint
+from .inputs.frames import Columns, Job, find_column
 from .sketches import Sketch, blueprint_of
 from .storage import compact_bytes
 
-_FAN_IN, _MOST_MERGERS = 16, 64
+S = TypeVar("S", bound=Sketch)
+
+_FAN_IN, _MOST_MERGERS, _FIXED_TASKS = 16, 64, 8
 # The JVM holds thousands of rows at once, and several copies of each, so sketches go in pieces.
 _PIECE_BYTES, _PIECES_AT_ONCE = 2**12, 2**10
 _PIECES = "source long, piece long, data binary"
@@ -28,6 +30,14 @@ _TYPES = {
 }
 
 
+@overload
+def sketch(
+    template: S, frame: Any, key: Any, delta: Any = None, *, by: None = None, nulls: str = "refuse"
+) -> S: ...
+@overload
+def sketch(
+    template: S, frame: Any, key: Any, delta: Any = None, *, by: Columns, nulls: str = "refuse"
+) -> GroupedSketch[S]: ...
 def sketch(
     template: Sketch,
     frame: Any,
@@ -66,6 +76,8 @@ def sketch(
     if not isinstance(frame, pyspark.sql.DataFrame):
         kind = type(frame)
         raise TypeError(f"expected a Spark DataFrame, not {kind.__module__}.{kind.__name__}")
+    if frame.isStreaming:
+        raise TypeError("the frame is a stream: sketch each of its batches, in foreachBatch")
     job, fields = Job(key, delta, by, nulls), frame.schema.fields
 
     def type_of(name: str) -> tuple[type | None, str]:
@@ -78,21 +90,37 @@ def sketch(
     renamed = frame.toDF(*(f"c{place}" for place in range(len(fields))))
     rows = renamed.select([f"c{_place(frame, name)}" for name in job.names])
     pieces = rows.mapInArrow(functools.partial(_sketch_partition, blueprint, job), _PIECES)
-    for merger in (f"source div {_FAN_IN} % {_MOST_MERGERS}", "0L"):
-        pieces = pieces.selectExpr("*", f"{merger} as merger").repartition("merger")
-        pieces = pieces.sortWithinPartitions("merger", "source", "piece")
-        pieces = pieces.mapInArrow(functools.partial(_merge, blueprint.cls), _PIECES)
+    shares = pieces.selectExpr("*", f"source div {_FAN_IN} % {_MOST_MERGERS} as merger")
+    pieces = _merged(blueprint.cls, _by_merger(shares))
+    pieces = _merged(blueprint.cls, pieces.selectExpr("*", "0L as merger").repartition(1))
     received = pieces.toArrow()["data"]
     return _restore(blueprint.cls, received.to_pylist()) if len(received) else blueprint.sketch()
+
+
+def _is_set(frame: Any, setting: str) -> bool:
+    return bool(frame.sparkSession.conf.get(setting).lower() == "true")
 
 
 def _place(frame: Any, name: Any) -> int:
     """The column that Spark's own `select` would find."""
     names = frame.columns
-    if frame.sparkSession.conf.get("spark.sql.caseSensitive").lower() != "true":
+    if not _is_set(frame, "spark.sql.caseSensitive"):
         names = [name if known.lower() == str(name).lower() else known for known in names]
     find_column(names, name)
     return int(names.index(name))
+
+
+def _by_merger(shares: Any) -> Any:
+    """Unless it may drop the empty ones, which in a stream it may not, Spark runs 200 tasks."""
+    settings = "spark.sql.adaptive.enabled", "spark.sql.adaptive.coalescePartitions.enabled"
+    if all(_is_set(shares, setting) for setting in settings):
+        return shares.repartition("merger")
+    return shares.repartition(_FIXED_TASKS, "merger")
+
+
+def _merged(cls: Any, shares: Any) -> Any:
+    in_order = shares.sortWithinPartitions("merger", "source", "piece")
+    return in_order.mapInArrow(functools.partial(_merge, cls), _PIECES)
 
 
 def _sketch_partition(blueprint: Any, job: Job, batches: Any) -> Iterator[Any]:

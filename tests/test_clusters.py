@@ -1,6 +1,7 @@
-"""Real Dask and Spark, on this machine, give the bytes that one process gives."""
+"""Real Dask, Spark and Spark Connect, on this machine, give what one process gives."""
 
 import importlib.metadata
+import socket
 import sys
 from functools import partial
 
@@ -8,13 +9,21 @@ import pandas as pd
 import pytest
 
 import streamsketch
-from streamsketch import BlockHeavyHitterSketch, CountSketch, HeavyHitterSketch, SetQuerySketch
+from streamsketch import (
+    BlockHeavyHitterSketch,
+    CountSketch,
+    GroupedSketch,
+    HeavyHitterSketch,
+    SetQuerySketch,
+    TopKSketch,
+)
 
 from .support import holding
 
 pytestmark = pytest.mark.slow
 
 DAYS = 365
+PARTS = 3
 
 
 @pytest.fixture(scope="module")
@@ -31,8 +40,10 @@ def flights():
             "plane": table.tailnum,
             "distance": table.distance / 4,
             "origin": table.origin,
+            "destination": table.dest,
             "airline": table.carrier,
             "departure": table.dep_time,
+            "shift": table.dep_time // 600,
             "hour": pd.to_datetime(table.time_hour).dt.as_unit("us"),
             "wall clock": pd.to_datetime(table.time_hour).dt.tz_localize(None).dt.as_unit("us"),
             "day": pd.to_datetime(table[["year", "month", "day"]]).astype("date32[pyarrow]"),
@@ -54,32 +65,64 @@ def dask_client():
 
 
 @pytest.fixture(scope="module")
-def spark():
+def classic():
+    """A classic session, whose JVM also serves Spark Connect."""
     from pyspark.sql import SparkSession
 
-    builder = SparkSession.builder.master("local[2]").config("spark.driver.host", "127.0.0.1")
-    builder = builder.config("spark.ui.enabled", "false").config(
-        "spark.ui.showConsoleProgress", "false"
-    )
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    settings = {
+        "spark.master": "local[2]",
+        "spark.driver.host": "127.0.0.1",
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+        "spark.plugins": "org.apache.spark.sql.connect.SparkConnectPlugin",
+        "spark.connect.grpc.binding.address": "127.0.0.1",
+        "spark.connect.grpc.binding.port": port,
+    }
     with pytest.MonkeyPatch.context() as environment:
         environment.setenv("PYSPARK_PYTHON", sys.executable)
         environment.setenv("SPARK_LOCAL_IP", "127.0.0.1")
-        with builder.getOrCreate() as session:
+        with SparkSession.builder.config(map=settings).getOrCreate() as session:
             yield session
 
 
-@pytest.fixture(scope="module", params=["dask", "spark"])
-def cluster(request, flights, tmp_path_factory):
-    """An adapter, and the flights in ten partitions."""
+@pytest.fixture(scope="module")
+def connect(classic):
+    from pyspark.sql.connect.session import SparkSession
+
+    port = classic.conf.get("spark.connect.grpc.binding.port")
+    session = SparkSession(f"sc://127.0.0.1:{port}")
+    yield session
+    session.stop()
+
+
+@pytest.fixture(params=["classic", "connect"])
+def spark(request):
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture(scope="module")
+def flight_files(flights, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("flights")
+    for part in range(PARTS):
+        flights[part::PARTS].to_parquet(folder / f"{part}.parquet", index=False)
+    return folder
+
+
+@pytest.fixture(scope="module", params=["dask", "classic", "connect"])
+def cluster(request, flights):
+    """An adapter, and the flights in several partitions."""
     if request.param == "dask":
         import dask.dataframe
 
         request.getfixturevalue("dask_client")
         return streamsketch.dask.sketch, dask.dataframe.from_pandas(flights, npartitions=10)
-    path = tmp_path_factory.mktemp("flights") / "flights.parquet"
-    flights.to_parquet(path)
-    frame = request.getfixturevalue("spark").read.parquet(str(path))
-    return streamsketch.spark.sketch, frame.repartition(10)
+    session = request.getfixturevalue(request.param)
+    session.conf.set("spark.sql.files.minPartitionNum", PARTS)
+    frame = session.read.parquet(str(request.getfixturevalue("flight_files")))
+    assert frame.selectExpr("spark_partition_id()").distinct().count() == PARTS
+    return streamsketch.spark.sketch, frame
 
 
 @pytest.mark.parametrize(
@@ -116,6 +159,62 @@ def test_tuples_times_floats_and_nulls_give_identical_bytes(cluster, flights, ke
     expected = CountSketch(4096)
     expected.update_many(flights[key], 1, nulls=nulls)
     assert sketch_of(CountSketch(4096), frame, key, nulls=nulls).to_bytes() == expected.to_bytes()
+
+
+def test_each_airlines_destinations_are_exact(cluster, flights):
+    sketch_of, frame = cluster
+    result = sketch_of(TopKSketch(200), frame, "destination", "delta", by="airline")
+    expected = GroupedSketch(TopKSketch(200))
+    expected.update_many(flights["airline"], flights["destination"], flights["delta"])
+    assert result == expected
+    counts = flights.groupby(["airline", "destination"])["delta"].sum()
+    listed = result.to_pandas().set_index(["group", "key"])["estimate"]
+    assert listed.to_dict() == counts[counts != 0].to_dict()
+
+
+@pytest.mark.parametrize(
+    ("template", "key", "by", "nulls"),
+    [
+        (TopKSketch(5), ["route", "shift"], ["origin", "airline"], "skip"),
+        (TopKSketch(5, dtype="float64"), "plane", "shift", "count"),
+        (CountSketch(256), ["origin", "plane"], ["origin", "day"], "count"),
+        (SetQuerySketch(10), "number", "shift", "skip"),
+    ],
+    ids=["lists", "null-group", "shared-column", "dropped-group"],
+)
+def test_groups_equal_those_of_one_process(cluster, flights, template, key, by, nulls):
+    sketch_of, frame = cluster
+    expected = GroupedSketch(template)
+    expected.update_many(flights[by], flights[key], flights["delta"], nulls=nulls)
+    result = sketch_of(template, frame, key, "delta", by=by, nulls=nulls)
+    assert result == expected
+    assert set(result) == set(expected)
+
+
+def test_more_keys_than_the_budget_holds_keep_their_names(cluster, flights):
+    sketch_of, frame = cluster
+    template, key = TopKSketch(5, budget=2**17), ["origin", "plane"]
+    expected = template.copy()
+    expected.update_many(flights[key], flights["delta"], nulls="count")
+    result = sketch_of(template, frame, key, "delta", nulls="count")
+    assert result == expected
+    assert not result.exact
+    counts = flights.groupby(key)["delta"].sum()
+    top = result.top_k()
+    assert len(top) == 5
+    assert set(top) <= set(counts.nlargest(50).index)
+
+
+@pytest.mark.parametrize("by", [None, "origin"])
+def test_the_workers_do_all_the_merging(cluster, flights, monkeypatch, by):
+    """They are other processes, so they alone can still add."""
+    sketch_of, frame = cluster
+    for cls in (TopKSketch, GroupedSketch):
+        monkeypatch.setattr(cls, "merge", lambda *_: pytest.fail("merged on the driver"))
+    result = sketch_of(TopKSketch(), frame, "route", by=by)
+    assert sum(part.total for part in (result.values() if by else [result])) == len(flights)
+    with pytest.raises(pytest.fail.Exception):
+        result += result
 
 
 def test_dask_takes_each_files_columns_by_name(tmp_path):
@@ -164,6 +263,7 @@ def test_empty_partitions_and_each_kind_of_delta(cluster, flights):
     assert sketch_of(template, few, "route", "distance").norm() == rows["distance"].item()
     assert sketch_of(template, few, "number", "number").estimate(8500) == 8500
     assert sketch_of(template, none, "route") == template
+    assert sketch_of(template, none, "route", by="origin") == GroupedSketch(template)
 
 
 @pytest.mark.parametrize(
@@ -180,6 +280,18 @@ def test_a_bad_column_is_refused_from_the_schema(cluster, key, delta, error, mes
     sketch_of, frame = cluster
     with pytest.raises(error, match=message):
         sketch_of(HeavyHitterSketch(1, key_type=str), frame, key, delta)
+
+
+@pytest.mark.parametrize(("by", "message"), [("gate", "no column 'gate'"), ([], "at least one")])
+def test_a_bad_group_column_is_refused_from_the_schema(cluster, by, message):
+    sketch_of, frame = cluster
+    with pytest.raises(ValueError, match=message):
+        sketch_of(TopKSketch(), frame, "route", by=by)
+
+
+def test_a_spark_stream_is_refused(spark):
+    with pytest.raises(TypeError, match="foreachBatch"):
+        streamsketch.spark.sketch(TopKSketch(), spark.readStream.format("rate").load(), "value")
 
 
 def test_a_null_key_fails_the_job(cluster):
@@ -202,8 +314,23 @@ def test_the_spark_driver_receives_one_sketch(spark):
             received.append(len(data))  # Executors append to their own copies of the list.
             return CountSketch.from_bytes(data, **options)
 
-    frame = spark.range(1000, numPartitions=40)
+    # One partition more than a task of the first round merges.
+    frame = spark.range(1000, numPartitions=17)
     assert streamsketch.spark.sketch(Counting(99), frame, "id") == holding(
         CountSketch(99), 1, range(1000)
     )
     assert len(received) == 1
+
+
+@pytest.mark.parametrize(("adaptive", "merging_tasks"), [(True, 2), (False, 9)])
+def test_spark_runs_a_task_for_each_partition_and_few_to_merge(classic, adaptive, merging_tasks):
+    session, context, group = classic.newSession(), classic.sparkContext, f"adaptive={adaptive}"
+    session.conf.set("spark.sql.adaptive.enabled", adaptive)
+    context.setLocalProperty("spark.jobGroup.id", group)
+    result = streamsketch.spark.sketch(CountSketch(99), session.range(50, numPartitions=2), "id")
+    context.setLocalProperty("spark.jobGroup.id", None)
+    assert result == holding(CountSketch(99), 1, range(50))
+    tracker = context.statusTracker()
+    jobs = map(tracker.getJobInfo, tracker.getJobIdsForGroup(group))
+    stages = map(tracker.getStageInfo, {stage for job in jobs for stage in job.stageIds})
+    assert 2 <= sum(stage.numCompletedTasks for stage in stages) <= 2 + merging_tasks

@@ -11,6 +11,9 @@ from ..parameters import one_of
 from .columns import Frame
 from .rules import FLOAT_CURE, NULL_POLICIES, key_rule, takes_any_key
 
+Columns = str | int | tuple[Any, ...] | list[Any]
+"""A column's name, or a list of names."""
+
 TypeOf = Callable[[Any], tuple[type | None, str]]
 """Gives a column's values as int, float, str, bytes, `tuple` (any other key), `object` (unknown
 until read) or None (no key), and the name that the frame has for that type."""
