@@ -76,6 +76,12 @@ class Cells:
             return [partial(operation, self.array, other.array, out=self.array)]
         return self.plan_replace(arithmetic.checked_sum(self.array, other.array, operation))
 
+    def plan_merge(self, draft: Cells) -> Plan:
+        """Add a draft, or copy it into empty cells, whose new pages would fault twice if read."""
+        if not self.bound:
+            return self.plan_replace(draft.array, draft.bound)
+        return self.plan_combine(draft, np.add)
+
     def plan_add(self, parts: list[Addends], growth: float | None = None) -> Plan:
         """Add updates, which raise the bound by at most `growth` if that is given."""
         if self._reserve(growth or sum(arithmetic.growth(self.layout, part) for part in parts)):

@@ -73,4 +73,4 @@ class Counters(State):
             super().add_batch(batch)
         else:
             total = drafts.sum_apart(batch, threads)
-            self.latch.write(lambda: together(self._cells.plan_combine(total, np.add)))
+            self.latch.write(lambda: together(self._cells.plan_merge(total)))

@@ -77,11 +77,16 @@ def _sum(layout: AnyLayout, chunks: Iterable[Rows]) -> Cells:
     """A plain table is summed in 32 bits, which is faster, for as long as that must fit."""
     draft = Cells(layout, np.int64 if layout.locator else np.int32)
     for rows in chunks:
-        addends = Addends(*rows.read()[:2])
-        growth = arithmetic.growth(layout, addends)
-        if draft.bound + growth >= 2**31:
-            draft = _widened(draft)
-        together(draft.plan_add([addends], growth))
+        draft = _added(draft, Addends(*rows.read()[:2]))
+    return draft
+
+
+def _added(draft: Cells, addends: Addends) -> Cells:
+    """Nothing here outlives the call, so the next chunk reuses memory that is in the cache."""
+    growth = arithmetic.growth(draft.layout, addends)
+    if draft.bound + growth >= 2**31:
+        draft = _widened(draft)
+    together(draft.plan_add([addends], growth))
     return draft
 
 

@@ -66,7 +66,10 @@ def test_counters_and_estimates_are_identical(on_both, kind, dtype):
     assert first == second
 
 
-@pytest.mark.parametrize("make", [lambda: CountSketch(1001, 3), lambda: SetQuerySketch(1, depth=3)])
+@pytest.mark.parametrize(
+    "make",
+    [lambda: CountSketch(1001, 3), lambda: SetQuerySketch(1, depth=3), lambda: SetQuerySketch(1)],
+)
 def test_a_long_batch_is_identical_before_and_after_it_outgrows_32_bits(on_both, make):
     random = np.random.default_rng(0)
     keys, small = random.zipf(1.5, 150_003), random.integers(-9, 99, 150_003)
@@ -82,6 +85,55 @@ def test_a_long_batch_is_identical_before_and_after_it_outgrows_32_bits(on_both,
 
     first, second = on_both(work)
     assert first == second
+
+
+TABLES = {
+    "one pick": lambda: CountSketch(37, 3),
+    "the usual picks": lambda: SetQuerySketch(1, cells=20, repetitions=2),
+    "other picks": lambda: SetQuerySketch(1, cells=9, depth=4),
+}
+
+
+@pytest.mark.parametrize("make", TABLES.values(), ids=TABLES)
+def test_every_short_length_is_identical(on_both, make):
+    random = np.random.default_rng(0)
+    keys, deltas = random.integers(-(2**63), 2**63, 100), random.integers(-99, 99, 100)
+
+    def work():
+        sketch, history = make(), []
+        for count in range(1, 101):
+            sketch.update_many(keys[:count], deltas[:count])
+            sketch.update_many(keys[-count:], -7)
+            history.append(sketch.counters.tolist())
+        return history
+
+    first, second = on_both(work)
+    assert first == second
+
+
+@pytest.mark.parametrize("make", TABLES.values(), ids=TABLES)
+def test_deltas_around_32_bits_are_added_exactly(on_both, make):
+    keys = np.arange(70)
+    matrix = make().matrix(keys).toarray().astype(np.int64)
+    edges = [sign * 2**bits + by for sign in (1, -1) for bits in (30, 31, 32) for by in (-1, 0, 1)]
+
+    def work():
+        for edge in edges:
+            for deltas in (edge, np.where(keys == 5, edge, 1), np.where(keys == 69, edge, -1)):
+                sketch = make()
+                sketch.update_many(keys, deltas)
+                expected = matrix @ np.broadcast_to(deltas, len(keys))
+                assert sketch.counters.ravel().tolist() == expected.tolist()
+
+    list(on_both(work))
+
+
+def test_a_long_batch_into_an_empty_sketch_still_guards_against_overflow(engine):
+    sketch = CountSketch(8, 1)
+    sketch.update_many(np.zeros(2**17, np.int64), 2**45)
+    with pytest.raises(OverflowError):
+        sketch.update(0, 2**62)
+    assert sketch.estimate(0) == 2**62
 
 
 @pytest.mark.parametrize(("depth", "repetitions"), [(1, 1), (2, 3), (17, 1), (64, 8)])

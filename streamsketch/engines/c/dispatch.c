@@ -3,7 +3,7 @@
 #include "reads.h"
 #include "updates.h"
 
-#define DEFINE_PATH(name, target, full_block)                                                      \
+#define DEFINE_PATH(name, target, draw)                                                            \
     target static void name##_fingerprint(const Hashing *given, const uint64_t *words,             \
                                           size_t count, bool is_signed, uint64_t *out) {           \
         const Hashing hashing = *given;                                                            \
@@ -31,21 +31,23 @@
                                     Slot *out) {                                                   \
         list_slots(table, keys, count, out);                                                       \
     }                                                                                              \
+    target static void name##_small(const Table *table, Value *counters, const Batch *batch) {     \
+        add_small_deltas(table, counters, true, batch, draw);                                      \
+    }                                                                                              \
     target static void name##_add(const Layout *layout, Value *counters, const Batch *batch,       \
                                   bool real) {                                                     \
-        real ? add_batch(layout, counters, batch, true)                                            \
-             : add_batch(layout, counters, batch, false);                                          \
+        real ? add_batch(layout, counters, batch, true, name##_small)                              \
+             : add_batch(layout, counters, batch, false, name##_small);                            \
     }                                                                                              \
-    target static void name##_draft(const Table *table, uint32_t *counters, const Batch *given) {  \
-        const Batch batch = *given;                                                                \
-        add_to_draft(table, counters, &batch, full_block);                                         \
+    target static void name##_draft(const Table *table, uint32_t *counters, const Batch *batch) {  \
+        add_small_deltas(table, counters, false, batch, draw);                                     \
     }                                                                                              \
     target static void name##_locator(const Layout *layout, Value *counters, const Batch *given,   \
                                       bool real) {                                                 \
         const Batch one = {                                                                        \
             1, given->fingerprints, given->codes, given->spellings, given->deltas, true, NULL};    \
-        real ? add_to_locator(layout, counters, &one, true)                                        \
-             : add_to_locator(layout, counters, &one, false);                                      \
+        real ? add_to_locator(layout, counters, &one, true, name##_small)                          \
+             : add_to_locator(layout, counters, &one, false, name##_small);                        \
     }                                                                                              \
     target static void name##_estimate(const Table *table, const Value *cells,                     \
                                        const uint64_t *keys, size_t count, bool real,              \
@@ -62,10 +64,10 @@
                               name##_fill,    name##_slots,       name##_add,    name##_draft,     \
                               name##_locator, name##_estimate,    name##_medians};
 
-DEFINE_PATH(baseline, , portable_block)
+DEFINE_PATH(baseline, , portable_draw)
 #ifdef __x86_64__
-DEFINE_PATH(avx2, AVX2, avx2_block)
-DEFINE_PATH(avx512, __attribute__((target("avx512f,avx512dq,avx512vl,avx512bw"))), portable_block)
+DEFINE_PATH(avx2, AVX2, avx2_draw)
+DEFINE_PATH(avx512, AVX512, avx512_draw)
 #endif
 
 const Path *path = &baseline;
