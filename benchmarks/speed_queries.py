@@ -21,7 +21,9 @@ def querying(sketch: Any, keys: Any, column: str, method: str = "refine") -> Wor
 
 def filled(data: Data, keys: Any, deltas: Any = None, dtype: str = "int64") -> list[Any]:
     """Our sketch of a stream, and that of release 1.0.0."""
-    sketches = [each.SetQuerySketch(100, dtype=dtype) for each in (data.library, released.library())]
+    sketches = [
+        library.SetQuerySketch(100, dtype=dtype) for library in (data.library, released.library())
+    ]
     for sketch in sketches:
         sketch.update_many(keys, deltas)
     return sketches

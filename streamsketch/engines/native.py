@@ -18,6 +18,10 @@ from .native_prefixes import estimate_prefixes as estimate_prefixes
 from .native_prefixes import poll_prefixes as poll_prefixes
 from .native_prefixes import prefix_slots as prefix_slots
 from .native_prefixes import search_prefixes as search_prefixes
+from .native_refine import best_scale as best_scale
+from .native_refine import polish as polish
+from .native_refine import resample as resample
+from .native_refine import untouched as untouched
 
 NAME = "native"
 PATHS = ("avx512", "avx2", "baseline")

@@ -40,6 +40,10 @@ from .numpy_prefixes import estimate_prefixes as estimate_prefixes
 from .numpy_prefixes import poll_prefixes as poll_prefixes
 from .numpy_prefixes import prefix_slots as prefix_slots
 from .numpy_prefixes import search_prefixes as search_prefixes
+from .numpy_refine import best_scale as best_scale
+from .numpy_refine import polish as polish
+from .numpy_refine import resample as resample
+from .numpy_refine import untouched as untouched
 from .numpy_rows import drop as drop
 from .numpy_rows import fill as fill
 from .numpy_rows import narrow as narrow

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import itertools
+import operator
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import engines
 from ..keys.values import key_array, value_of
 from ..layout import AnyLayout, Array
 from . import slices
@@ -68,8 +70,25 @@ class KeySet(NamedTuple):
     kinds: Array
 
 
+def _usual_set(layout: AnyLayout, source: Any) -> KeySet | None:
+    """An int64 array or a list of str, read at once. For a layout that takes any key."""
+    if type(source) is np.ndarray and source.ndim == 1 and source.dtype == np.int64:
+        words = source.copy()
+        fingerprints = engines.active.fingerprint_integers(layout.hashing, words)
+        return KeySet(words, fingerprints, (words < 0).view(np.uint8))
+    if type(source) is list and source and type(source[0]) is str:
+        items = source.copy()
+        if operator.countOf(map(type, items), str) == len(items):
+            hashed = Objects(items).hash(Reading(layout))
+            names = np.fromiter(items, object, len(items))
+            return KeySet(names, hashed.keys.fingerprints, hashed.kind_column)
+    return None
+
+
 def read_set(layout: AnyLayout, source: Iterable[Any]) -> KeySet:
-    """The keys of a query."""
+    """The keys of a query. Later changes to `source` leave them alone."""
+    if takes_any_key(layout) and (usual := _usual_set(layout, source)):
+        return usual
     sets = [
         KeySet(values_of(part), hashed.keys.fingerprints, hashed.kind_column)
         for part, hashed in hashed_parts(layout, source)

@@ -10,9 +10,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from .. import engines
 from ..layout import Array
 from . import least_squares, refine
-from .fit import Fit, first_values
+from .fit import Fit, first_values, spread_of
 from .system import System
 
 _DECOYS = 1750  # They place a 95% quantile to within half a point of coverage.
@@ -27,20 +28,21 @@ def decode(
     fit: Fit, noise: Array, fingerprints: Array, confidence: float, stream: int
 ) -> tuple[Array, Array]:
     """The decoys' values and their spread. Every table of a sketch has the same decoys."""
-    system, spread = _system(fit, fingerprints, confidence)
+    model, copies = _model(fit, fingerprints, confidence)
+    system = model.tiled(copies)
     if len(noise) < _SMALL_SAMPLE:  # An unseen cell may be the largest yet, so that counts twice.
         noise = np.append(noise, noise[np.abs(noise).argmax()])
-    both_signs = np.concatenate([noise, -noise])
-    picks = _draws(system.size, stream) * len(both_signs)
-    picks >>= 32
-    cells = both_signs.take(picks)
+    cells = engines.active.resample(noise, _draws(system.size, stream))
     if truth := true_value(noise):
-        system.subtract(np.full(system.keys, -truth), cells)
-    values, residual, spread = first_values(system, cells, fit.scale is None, spread)
+        by_copy = cells.reshape(copies, -1)
+        by_copy += model.times(np.full(model.keys, truth))
+    peel = fit.scale is None
+    values, residual, own_cells = first_values(system, cells, peel)
+    spread = fit.spread() if model is fit.system else spread_of(model, own_cells, peel)
     if fit.scale is not None:
         # Together, the copies would have average luck, and so narrower weights than S may have had.
-        values = refine.polish(system, values, residual, fit.scale, fit.scales)[0]
-    return values, spread
+        refine.polish(system, values, residual, fit.scale, fit.scales)
+    return values, spread[None].repeat(copies, axis=0).ravel()
 
 
 def true_value(noise: Array) -> int:
@@ -59,16 +61,15 @@ def _shared_draws(stream: int) -> Array:
 
 
 def _new_draws(count: int, stream: int) -> Array:
-    return (least_squares.pseudo_random(count, stream + 2) >> np.uint64(32)).view(np.int64)
+    return least_squares.random_draws(count, stream + 2)
 
 
-def _system(fit: Fit, fingerprints: Array, confidence: float) -> tuple[System, Array | None]:
-    """Copies of a small system, with their spread. For a large one, some of its keys in a table as
-    crowded."""
+def _model(fit: Fit, fingerprints: Array, confidence: float) -> tuple[System, int]:
+    """The system to copy, and how often: S's own or, if that is large, some of its keys in a table
+    as crowded."""
     system, table = fit.system, fit.table
     wanted = int(min(max(_DECOYS, 10 / (1 - confidence + 1e-18)), _MAX_SLOTS / system.depth))
     if system.keys <= 8 * wanted:
-        copies = -(-wanted // system.keys)
-        return system.tiled(copies), fit.spread[None].repeat(copies, axis=0).ravel()
+        return system, -(-wanted // system.keys)
     width = max(table.picks, table.width * 2 * wanted // system.keys)
-    return System.of(table._replace(width=width), fingerprints[: 2 * wanted])[0], None
+    return System.of(table._replace(width=width), fingerprints[: 2 * wanted])[0], 1

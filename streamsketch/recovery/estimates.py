@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,11 +14,12 @@ from ..keys.plain import plain
 from ..layout import ANY_KEY, Array
 from ..partial_key import PartialKey
 from . import presentation
+from .later import Later
 
 
 def _frozen(array: Array) -> Array:
     view = array.view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 
@@ -29,11 +30,19 @@ def _identity(key: Any) -> int | None:
         return None
 
 
+class _Intervals(NamedTuple):
+    lower: Array
+    upper: Array
+    resolved: Array
+    noise: float
+
+
 class Estimates(Mapping[Any, Any]):
     """A read-only mapping from key to estimate, with intervals. Later updates do not change it.
 
     The arrays have a row for each key as it was asked for, duplicates included. `in`, `[]` and
-    `get` find a `PartialKey` by its full key too.
+    `get` find a `PartialKey` by its full key too. `query` works out `lower`, `upper`, `resolved`
+    and `noise` when one is first read, from what the sketch held at the call.
 
     Attributes
     ----------
@@ -80,8 +89,9 @@ class Estimates(Mapping[Any, Any]):
         cutoff: float | None = None,
         advice: str = "",
     ) -> None:
-        self._arrays = tuple(map(_frozen, (index, estimate, lower, upper, resolved)))
-        self._noise = float(noise)
+        self._index, self._estimate = _frozen(index), _frozen(estimate)
+        intervals = _Intervals(_frozen(lower), _frozen(upper), _frozen(resolved), float(noise))
+        self._intervals = Later(lambda: intervals)
         self._cutoff = None if cutoff is None else float(cutoff)
         self._advice = advice
 
@@ -104,6 +114,15 @@ class Estimates(Mapping[Any, Any]):
             index, estimate, centre - margin, centre + margin, resolved, noise, cutoff, advice
         )
 
+    @classmethod
+    def _deferred(cls, index: Array, estimate: Array, whole: Callable[[], Estimates]) -> Estimates:
+        """A result that takes its intervals from `whole()`, if they are ever read."""
+        self = cls.__new__(cls)
+        self._index, self._estimate = _frozen(index), _frozen(estimate + 0)  # No -0.0.
+        self._intervals = Later(lambda: whole()._intervals())
+        self._cutoff, self._advice = None, ""
+        return self
+
     def _times(self, factor: float) -> Estimates:
         """A scaled copy. Bounds may become infinite; estimates stop at the largest float."""
         largest = np.finfo(np.float64).max / factor
@@ -117,27 +136,27 @@ class Estimates(Mapping[Any, Any]):
 
     @property
     def index(self) -> Array:
-        return self._arrays[0]
+        return self._index
 
     @property
     def estimate(self) -> Array:
-        return self._arrays[1]
+        return self._estimate
 
     @property
     def lower(self) -> Array:
-        return self._arrays[2]
+        return self._intervals().lower
 
     @property
     def upper(self) -> Array:
-        return self._arrays[3]
+        return self._intervals().upper
 
     @property
     def resolved(self) -> Array:
-        return self._arrays[4]
+        return self._intervals().resolved
 
     @property
     def noise(self) -> float:
-        return self._noise
+        return self._intervals().noise
 
     @property
     def cutoff(self) -> float | None:
@@ -180,7 +199,7 @@ class Estimates(Mapping[Any, Any]):
     def __reduce__(self) -> tuple[Any, ...]:
         # Release 1.0.0 takes six arguments, and can still load the result of a query.
         more = () if self.cutoff is None and not self.advice else (self.cutoff, self.advice)
-        return type(self), (*self._arrays, self.noise, *more)
+        return type(self), (self.index, self.estimate, *self._intervals(), *more)
 
     def to_pandas(self) -> Any:
         """A DataFrame of `estimate`, `lower`, `upper` and `resolved`, indexed by key."""

@@ -12,7 +12,7 @@ from ..engines.numpy_engine import midpoint
 from ..errors import RecoveryError
 from ..layout import Array, Table
 from . import least_squares, noise, refine
-from .rounding import shared_rounding
+from .later import Later
 from .system import System
 
 
@@ -22,50 +22,55 @@ class Fit(NamedTuple):
 
     table: Table
     system: System
+    cells: Array
+    """Those that the system touches."""
     values: Array
     residual: Array
-    """Of the cells that the system touches."""
-    spread: Array
+    spread: Later[Array]
     noise: Array
     freedom: int
-    rounding: float
     scale: float | None
     """Of the weights that refined the values. None for plain peeling."""
-    scales: list[float]
+    scales: Array
     """Those that its rounds took, which are wider while the cells fit badly."""
 
 
 def fit(table: Table, counters: Array, fingerprints: Array, method: str) -> Fit:
     system, touched = System.of(table, fingerprints)
-    cells = counters.take(touched)
-    values, residual, spread = first_values(system, cells, method == "peel")
-    if method == "peel" and np.isinf(spread).any():
-        raise _stuck(system, int(np.isinf(spread).sum()))
+    cells, peel = counters.take(touched), method == "peel"
+    values, residual, own_cells = first_values(system, cells, peel)
+    if peel and (left := system.keys - np.count_nonzero(own_cells)):
+        raise _stuck(system, int(left))
     sample, freedom = noise.sample(counters, touched, system, residual)
-    scale = refine.choose_scale(sample, system.depth) if method == "refine" else None
-    scales: list[float] = []
-    if scale is not None:
-        values, residual, scales = refine.polish(system, values, residual, scale)
-    rounding = shared_rounding(values, cells, sample)
-    return Fit(table, system, values, residual, spread, sample, freedom, rounding, scale, scales)
+    scale, scales = None, refine.NO_SCALES
+    if not peel:
+        scale = refine.choose_scale(sample, system.depth)
+        scales = refine.polish(system, values, residual, scale)
+    spread = Later(lambda: spread_of(system, own_cells, peel))
+    return Fit(table, system, cells, values, residual, spread, sample, freedom, scale, scales)
 
 
-def first_values(
-    system: System, cells: Array, peel: bool, spread: Array | None = None
-) -> tuple[Array, Array, Array]:
-    """The values before any reweighting, their residual, and their spread unless it is known."""
-    if peel:  # The paper gives up unless some key has depth - 2 cells to itself.
-        residual = cells.copy()
-        values, own_cells = engines.active.peel(system.slots, residual, max(system.depth - 2, 1))
+def first_values(system: System, cells: Array, peel: bool) -> tuple[Array, Array, Array]:
+    """The values before any reweighting, their residual, and how many cells each was read from."""
+    if not peel:
+        return refine.first_fit(system, cells)
+    # The paper gives up unless some key has depth - 2 cells to itself.
+    residual = cells.copy()
+    values, own_cells = engines.active.peel(system.slots, residual, max(system.depth - 2, 1))
+    return values, residual, own_cells
+
+
+def spread_of(system: System, own_cells: Array, peel: bool) -> Array:
+    """Each key's error, as a multiple of a lone key's. Infinite if the key is not determined."""
+    if peel:
         with np.errstate(divide="ignore"):
-            return values, residual, np.sqrt(system.depth / own_cells)
-    values, residual, own_cells = refine.first_fit(system, cells)
-    if spread is None:
-        spread = refine.crowding(system)
-        if len(core := np.flatnonzero(own_cells == 0)):
-            determined = least_squares.determined(System(system.slots[core], system.size))
-            spread[core[~determined]] = np.inf
-    return values, residual, spread
+            return np.sqrt(system.depth / own_cells)
+    spread = refine.crowding(system)
+    if np.count_nonzero(own_cells) < system.keys:
+        core = np.flatnonzero(own_cells == 0)
+        determined = least_squares.determined(System(system.slots[core], system.size))
+        spread[core[~determined]] = np.inf
+    return spread
 
 
 def vote(values: Sequence[Array], spreads: Sequence[Array]) -> tuple[Array, Array]:

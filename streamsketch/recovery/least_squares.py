@@ -74,3 +74,8 @@ def pseudo_random(count: int, stream: int = 0) -> Array:
     """Well-mixed uint64 values that are the same under every NumPy version."""
     hashing = Hashing(0, False, whitener=(stream + 1) << 40)
     return engines.active.fingerprint_integers(hashing, np.arange(count, dtype=np.uint64))
+
+
+def random_draws(count: int, stream: int) -> Array:
+    """The same as uint32, for the engine to pick cells by."""
+    return (pseudo_random(count, stream) >> np.uint64(32)).astype(np.uint32)

@@ -28,9 +28,7 @@ def sample(table: Array, touched: Array, system: System, residual: Array) -> tup
     them, enlarged by the share that the fit absorbed.
     """
     shift = max(0, ((len(table) - len(touched)) // SAMPLE_CELLS).bit_length() - 1)
-    free = np.ones(-(-len(table) >> shift), bool)
-    free[touched[touched & ((1 << shift) - 1) == 0] >> shift] = False
-    noise = table[:: 1 << shift][free]
+    noise = engines.active.untouched(table, touched, shift)
     spare = system.size - system.keys
     if len(noise) >= _FEW_NOISE_CELLS or spare <= 0:
         return noise, len(noise)

@@ -9,9 +9,11 @@ import numpy as np
 from ..layout import Array, Table
 from . import decoys, noise
 from .answer import Answer, normal_quantile
+from .estimates import Estimates
 from .fit import Fit, fit, vote
+from .rounding import shared_rounding
 
-__all__ = ["Answer", "Solution", "normal_quantile", "set_query", "solve"]
+__all__ = ["Answer", "Solution", "normal_quantile", "query", "set_query", "solve"]
 
 # The degrees of freedom that it takes to measure noise. More are needed where one cell is all
 # there is to a key, and more again to rule noise out in a table so full that it could hide.
@@ -24,7 +26,6 @@ class Solution(NamedTuple):
 
     fingerprints: Array
     values: Array
-    spread: Array
     fits: list[Fit]
 
     def measure(self, confidence: float) -> Answer:
@@ -32,23 +33,25 @@ class Solution(NamedTuple):
         samples = [
             noise.raised_to(f.noise, f.residual, f.system.size / f.table.size) for f in self.fits
         ]
-        errors, rounding = self._errors(samples, confidence), max(f.rounding for f in self.fits)
+        spread = _vote(self.fits, [f.values for f in self.fits])[1]
+        errors = self._errors(samples, confidence) if np.isfinite(spread).any() else np.empty(0)
+        rounding = max(shared_rounding(f.values, f.cells, f.noise) for f in self.fits)
         # Where most values are exact, a key's own cells can show that it is an exception.
         mostly_exact = 2 * np.count_nonzero(np.abs(errors) > rounding) < len(errors)
         doubt = self._doubt(samples) if mostly_exact else np.zeros(len(self.values))
-        return Answer(self.values, self.spread, errors, samples[0], doubt, rounding)
+        return Answer(self.values, spread, errors, samples[0], doubt, rounding)
 
     def _doubt(self, samples: list[Array]) -> Array:
         doubts = [
             noise.doubt(f.system, f.residual, sample)
             for f, sample in zip(self.fits, samples, strict=True)
         ]
-        return vote(doubts, [f.spread for f in self.fits])[0]
+        return _vote(self.fits, doubts)[0]
 
     def _errors(self, samples: list[Array], confidence: float) -> Array:
         freedom = min(f.freedom for f in self.fits)
         silent = not any(sample.any() for sample in samples)
-        if freedom < self._freedom_needed(silent) or np.isinf(self.spread).all():
+        if freedom < self._freedom_needed(silent):
             return np.empty(0)
         if silent:
             return np.zeros(1)
@@ -69,16 +72,23 @@ class Solution(NamedTuple):
         return _FREEDOM_FOR_ONE_CELL if depth == 1 else _LEAST_FREEDOM
 
 
+def _vote(fits: list[Fit], readings: list[Array]) -> tuple[Array, Array]:
+    return vote(readings, [f.spread() for f in fits])
+
+
 def solve(
     table: Table, cells: Array, fingerprints: Array, method: str = "refine", repetitions: int = 1
 ) -> Solution:
     """Decode one or more distinct `fingerprints`. Each repetition's rows are decoded apart."""
+    if repetitions == 1:
+        only = fit(table, cells, fingerprints, method)
+        return Solution(fingerprints, only.values, [only])
     rows = table.rows // repetitions
     fits = [
         fit(table.part(copy * rows, rows), own_cells, fingerprints, method)
         for copy, own_cells in enumerate(cells.reshape(repetitions, -1))
     ]
-    return Solution(fingerprints, *vote([f.values for f in fits], [f.spread for f in fits]), fits)
+    return Solution(fingerprints, _vote(fits, [f.values for f in fits])[0], fits)
 
 
 def set_query(
@@ -94,3 +104,37 @@ def set_query(
         sample, none = cells[: noise.SAMPLE_CELLS].copy(), np.empty(0)
         return Answer(cells[:0].copy(), none, np.zeros(1), sample, none, 0.0)
     return solve(table, cells, fingerprints, method, repetitions).measure(confidence)
+
+
+def query(
+    table: Table,
+    cells: Array,
+    index: Array,
+    fingerprints: Array,
+    confidence: float,
+    method: str,
+    repetitions: int,
+) -> Estimates:
+    """The result for the keys `index`, which may repeat. Errors are measured when first read."""
+    distinct, rows = _distinct(fingerprints)
+    if not len(distinct):
+        return set_query(table, cells, distinct, confidence).estimates(index, rows, confidence)
+    solution = solve(table, cells, distinct, method, repetitions)
+    return Estimates._deferred(
+        index,
+        solution.values[rows],
+        lambda: solution.measure(confidence).estimates(index, rows, confidence),
+    )
+
+
+def _distinct(fingerprints: Array) -> tuple[Array, Array]:
+    """As `np.unique` with its inverse, in less than half the time for a few keys that differ."""
+    order = fingerprints.argsort()
+    ordered, rows = fingerprints[order], np.empty_like(order)
+    repeats = ordered[1:] == ordered[:-1]
+    if np.count_nonzero(repeats):
+        firsts = np.append(True, ~repeats)
+        rows[order] = firsts.cumsum() - 1
+        return ordered[firsts], rows
+    rows[order] = np.arange(len(order))
+    return ordered, rows

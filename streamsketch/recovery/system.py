@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -74,7 +75,7 @@ def size_at(values: Array, share: float) -> float:
 
 def unit_of(values: Array) -> float:
     """A power of two near the largest magnitude. Divided by it, values can be squared safely."""
-    return float(np.ldexp(1.0, np.frexp(magnitude(values))[1] - 1))
+    return math.ldexp(1.0, math.frexp(magnitude(values))[1] - 1)
 
 
 def cast(values: Array, dtype: np.dtype[np.generic]) -> Array:
@@ -82,4 +83,4 @@ def cast(values: Array, dtype: np.dtype[np.generic]) -> Array:
     if dtype.kind == "f":
         return values
     largest = 2.0**63 - 1024
-    return np.asarray(np.rint(values).clip(-largest, largest), np.int64)
+    return np.asarray(np.minimum(np.maximum(np.rint(values), -largest), largest), np.int64)

@@ -21,7 +21,7 @@ from ..parameters import fraction, one_of, whole
 from ..partial_key import PartialKey
 from ..recovery.estimates import Estimates
 from ..recovery.products import inner_product
-from ..recovery.set_query import set_query
+from ..recovery.set_query import query
 from ..state.base import State
 from ..state.counters import Counters
 from .blueprint import Blueprint, Parameter
@@ -187,12 +187,11 @@ class Sketch(storage.Storable, engines.Core):
         return self._query(read_set(self._layout, S), method, confidence)
 
     def _query(self, keys: KeySet, method: str, confidence: float) -> Estimates:
-        distinct, rows = np.unique(keys.fingerprints, return_inverse=True)
-
         def decode(counters: Array) -> Estimates:
             table, cells = self._layout.table, self._layout.table_of(counters)
-            answer = set_query(table, cells, distinct, confidence, method, self._repetitions)
-            return answer.estimates(keys.values, rows, confidence)
+            return query(
+                table, cells, keys.values, keys.fingerprints, confidence, method, self._repetitions
+            )
 
         return self._state.read(lambda counters: self._decode(decode, counters))
 

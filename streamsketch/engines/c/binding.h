@@ -8,6 +8,10 @@
 
 extern PyTypeObject CoreType;
 extern PyMethodDef row_functions[];
+extern PyMethodDef refine_functions[];
+
+bool to_columns(const Py_buffer *slots, Py_ssize_t depth, const Py_buffer *cells,
+                const Py_buffer *per_key, Columns *out);
 
 /* Python checks users' input. These checks only keep a wrong internal call from crashing. */
 static inline bool require(bool condition) {

@@ -50,8 +50,8 @@ static PyObject *py_estimate(PyObject *Py_UNUSED(module), PyObject *args) {
 }
 
 /* Describe `slots` as columns over `cells`, with one item of `per_key` for each column. */
-static bool to_columns(const Py_buffer *slots, Py_ssize_t depth, const Py_buffer *cells,
-                       const Py_buffer *per_key, Columns *out) {
+bool to_columns(const Py_buffer *slots, Py_ssize_t depth, const Py_buffer *cells,
+                const Py_buffer *per_key, Columns *out) {
     const size_t size = cells->len / 8;
     *out = (Columns){slots->buf, per_key->len / 8, depth};
     if (!require(depth > 0 && depth <= MAX_CELLS_PER_KEY && out->count < UINT32_MAX &&
@@ -159,6 +159,7 @@ PyMODINIT_FUNC PyInit__native(void) {
     if (module && (PyModule_AddType(module, &CoreType) < 0 || !add_key_functions(module) ||
                    PyModule_AddFunctions(module, prefix_functions) < 0 ||
                    PyModule_AddFunctions(module, ledger_functions) < 0 ||
+                   PyModule_AddFunctions(module, refine_functions) < 0 ||
                    PyModule_AddFunctions(module, row_functions) < 0))
         Py_CLEAR(module);
     return module;
