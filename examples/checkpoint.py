@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from streamsketch import HeavyHitterSketch
+from streamsketch import TopKSketch
 
 EVENTS, BATCH, BATCHES_PER_CHECKPOINT = 200_000, 5_000, 4
 
@@ -28,10 +28,10 @@ def checkpoints(folder: Path) -> list[Path]:
     return sorted(folder.glob("*.sketch"), key=lambda path: int(path.stem))
 
 
-def consume(folder: Path, pause: float = 0) -> HeavyHitterSketch:
-    offset, sketch = 0, HeavyHitterSketch(k=10)
+def consume(folder: Path, pause: float = 0) -> TopKSketch:
+    offset, sketch = 0, TopKSketch(k=10)
     if saved := checkpoints(folder):
-        offset, sketch = int(saved[-1].stem), HeavyHitterSketch.load(saved[-1])
+        offset, sketch = int(saved[-1].stem), TopKSketch.load(saved[-1])
         print(f"resuming at offset {offset:,}")
     while offset < EVENTS:
         sketch.update_many(*fetch(offset))

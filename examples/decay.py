@@ -2,10 +2,10 @@
 
 import math
 
-from streamsketch import HeavyHitterSketch
+from streamsketch import TopKSketch
 
 HALF_LIFE = 5  # ticks
-sketch = HeavyHitterSketch(k=10, key_type=str, dtype="float64")
+sketch = TopKSketch(k=10, dtype="float64")
 
 sketch.update("old hit", 1_000)
 for tick in range(1, 21):

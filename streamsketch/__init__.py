@@ -24,7 +24,7 @@ from .sketches import (
 )
 from .window import SlidingWindow
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 __all__ = [
     "BlockHeavyHitterSketch",

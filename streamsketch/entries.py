@@ -107,3 +107,17 @@ def _encode(keys: list[Any]) -> tuple[Array | int, Array, bytes]:
         return names.TEXT, np.fromiter(map(len, keys), np.int64, len(keys)), text.encode()
     forms, encoded = zip(*map(names.name_of, keys), strict=True)
     return np.array(forms, np.uint8), np.fromiter(map(len, encoded), np.int64), b"".join(encoded)
+
+
+class Pace(NamedTuple):
+    """When names are admitted, and when they are reviewed."""
+
+    tick: int = 0
+    """How many updates there have been since the sketch was last exact."""
+    due: int = 0
+    threshold: float = 0.0
+    """An update admits its key with the chance |delta| / threshold."""
+    certain: float = 0.0
+    """A larger delta than this always does."""
+    allowance: float = 0.0
+    """A review comes once the deltas have used this up, and the tick that is `due` has passed."""

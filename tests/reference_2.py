@@ -69,6 +69,7 @@ class Stored:
         fingerprints, flags, counts = self.numbers(f"{count}Q"), self.take(count), self.run(count)
         lengths = [self.numbers("I")[0] if flag % 8 > 1 else 0 for flag in flags]
         names, table = list(map(self.take, lengths)), self.run(self.size)
+        self.take(40 if table else 0)
         counters = list(table or [0] * self.size)
         for fingerprint, flag, value in zip(fingerprints, flags, counts, strict=True):
             self.add(counters, fingerprint, min(flag % 8, 2), value)

@@ -76,7 +76,7 @@ class TimedPanes(Panes):
             return False
         if not self.max_jump or time <= (latest := self.latest or 0):
             sketch.update(key, delta, nulls=nulls)
-        elif time - latest <= self.max_jump and nulls == "refuse" and engines.engine() == "native":
+        elif time - latest <= self.max_jump and _counts_at_once(key, delta, nulls):
             together([partial(sketch.update, key, delta), partial(setattr, self, "_latest", time)])
         else:
             return False
@@ -128,3 +128,9 @@ class TimedPanes(Panes):
                 f"({self.max_jump / SECOND:g} s) after the newest, "
                 f"{as_datetime(newest[row].item())}: if that is right, call advance_to() first"
             )
+
+
+def _counts_at_once(key: Any, delta: Any, nulls: str) -> bool:
+    """Whether `update` is a builtin, and cannot skip the event, so that its time may count."""
+    never_null = type(key) in (str, int, bytes) and type(delta) is int
+    return (never_null or nulls == "refuse") and engines.engine() == "native"

@@ -117,7 +117,13 @@ def _rows(result: Estimates, most: int) -> list[list[str]]:
 def _notes(result: Estimates, rows_shown: int) -> list[str]:
     hidden = len(result.index) - rows_shown
     more = f"... and {hidden:,} more" if hidden else ""
-    return list(filter(None, [more, _what_is_missing(result.cutoff), result.advice]))
+    unnamed = sum(isinstance(key, PartialKey) for key in result.index[:rows_shown].tolist())
+    naming = (
+        "Pass candidates= to name the partial keys."
+        if unnamed and result.cutoff is not None
+        else ""
+    )
+    return list(filter(None, [more, naming, _what_is_missing(result.cutoff), result.advice]))
 
 
 def _what_is_missing(cutoff: float | None) -> str:

@@ -145,10 +145,11 @@ class Sketch(storage.Storable, engines.Core):
         return estimates + 0.0 if self._blueprint.real else estimates  # No -0.0.
 
     def _estimator(self) -> Callable[[Hashed], Array]:
-        table, table_of = self._layout.table, self._layout.table_of
-        return lambda hashed: self._state.read(
-            lambda array: engines.active.estimate(table, table_of(array), hashed.keys.fingerprints)
-        )
+        def medians(fingerprints: Array, counters: Array) -> Array:
+            layout = self._layout
+            return engines.active.estimate(layout.table, layout.table_of(counters), fingerprints)
+
+        return lambda hashed: self._state.read(partial(medians, hashed.keys.fingerprints))
 
     @property
     def _repetitions(self) -> int:
@@ -215,6 +216,8 @@ class Sketch(storage.Storable, engines.Core):
     def norm(self) -> float:
         """An estimate of the l2 norm of the stream's vector.
 
+        Its square has the error of `dot`.
+
         Examples
         --------
         >>> from streamsketch import CountSketch
@@ -227,7 +230,11 @@ class Sketch(storage.Storable, engines.Core):
         return math.sqrt(square) * unit
 
     def dot(self, other: Self) -> float:
-        """An estimate of the inner product with the vector of a like sketch."""
+        """An estimate of the inner product with the vector of a like sketch.
+
+        With rows of w cells, its standard error is at most sqrt(2 / w) times the product of the two
+        norms, however small the true product is. So a cosine can pass 1.
+        """
         return math.prod(self._product(self._state_of(other)))
 
     # The algebra.

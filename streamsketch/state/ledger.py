@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import engines
 from ..engines.numpy_ledger import Updates, places_of
-from ..entries import WHOLE, Entries
+from ..entries import WHOLE, Entries, Pace
 from ..inputs.chunks import Chunk
 from ..inputs.parts import kind_column
 from ..keys.names import CUT_TEXT, FORM_BITS
@@ -20,7 +20,7 @@ from ..layout import NO_INTEGER, Array
 from ..prefixes import PrefixLayout, fold
 from ..recovery.system import magnitude
 from . import arithmetic, retention
-from .pages import ENTRY_BYTES, Pace, Space, size_of
+from .pages import ENTRY_BYTES, Space, size_of
 
 
 class Ledger:
@@ -217,7 +217,7 @@ class Ledger:
             self.entries = self.live_entries()
             if self._all_fit(chunk):
                 return
-            self.cells = self._blank()
+            self.cells, self.pace, review = self._blank(), Pace(), True
         fit = self._all_fit(chunk)
         if fit and not review:
             return
@@ -247,7 +247,7 @@ class Ledger:
             self.entries = entries._replace(counts=np.where(entries.whole, entries.counts, 0))
             self.cells = both
             if not after and not both.any():
-                self.cells, self.pace = None, Pace(self.pace.tick)
+                self.cells, self.pace = None, Pace()
 
     def _all_fit(self, chunk: Chunk | None) -> bool:
         room, longest = self.space

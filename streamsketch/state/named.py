@@ -33,9 +33,11 @@ class Named(State):
     def of(cls, layout: PrefixLayout, dtype: str, contents: Any, latch: Latch) -> State:
         if contents is None:
             return cls(layout, dtype, [bytearray(_blank_page(layout, dtype)), None], latch)
-        cells, entries, total = contents
+        cells, entries, total, pace = contents
         entries = entries._replace(counts=entries.counts.astype(dtype))
-        ledger = Ledger(layout, None if cells is None else cells.astype(dtype), entries, total)
+        ledger = Ledger(
+            layout, None if cells is None else cells.astype(dtype), entries, total, pace
+        )
         ledger.fit(1, review=False)
         return cls(layout, dtype, _put_away(ledger), latch)
 
@@ -78,7 +80,7 @@ class Named(State):
     def contents(self) -> NamedContents:
         ledger = self._ledger()
         entries = ledger.live_entries() if ledger.cells is None else ledger.entries
-        return NamedContents(ledger.cells, entries, ledger.total)
+        return NamedContents(ledger.cells, entries, ledger.total, ledger.pace)
 
     def _copy(self, latch: Latch) -> State:
         held = [page and bytearray(page) for page in self._pages]

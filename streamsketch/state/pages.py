@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import engines
-from ..entries import Entries
+from ..entries import Entries, Pace
 from ..layout import Array
 from ..prefixes import PrefixTable
 from ..storage.named import pack_total, unpack_total
@@ -26,20 +26,6 @@ _FEW_KEYS = 100
 _BACKLOG = 32
 BACKLOG_BYTES = 8 + 17 * _BACKLOG
 _BOUND = struct.Struct("=56xd")
-
-
-class Pace(NamedTuple):
-    """When names are admitted, and when they are reviewed."""
-
-    tick: int = 0
-    """How many updates there have been."""
-    due: int = 0
-    threshold: float = 0.0
-    """An update admits its key with the chance |delta| / threshold."""
-    certain: float = 0.0
-    """A larger delta than this always does."""
-    allowance: float = 0.0
-    """A review comes once the deltas have used this up, and the tick that is `due` has passed."""
 
 
 class Space(NamedTuple):

@@ -7,9 +7,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..entries import Pace
 from ..layout import Array
 from ..prefixes import PrefixLayout
-from .pages import BACKLOG_BYTES, ENTRY_BYTES, Pace, Space
+from .pages import BACKLOG_BYTES, ENTRY_BYTES, Space
 
 BYTES_PER_RANK = 2560
 """A budget is meant to show one key for each this many bytes."""

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..entries import WHOLE, Entries
+from ..entries import WHOLE, Entries, Pace
 from ..keys.names import FORM_BITS
 from ..layout import NO_INTEGER, Array
 from .fields import Reader, damaged, write_run
 from .payload import converted
 
-_BYTES_BESIDE_A_COUNT = 21
+_BYTES_BESIDE_A_COUNT, _PACE = 21, "QQddd"
 
 
 class NamedContents(NamedTuple):
@@ -22,15 +22,15 @@ class NamedContents(NamedTuple):
     """The table, which holds what the entries do not. None while the sketch is exact."""
     entries: Entries
     total: float
+    pace: Pace
 
     def astype(self, dtype: str) -> NamedContents:
         cells = None if self.cells is None else converted(self.cells, dtype)
         entries = self.entries._replace(counts=converted(self.entries.counts, dtype))
         if dtype == "int64" and not abs(self.total) < 2**127:
             raise ValueError("the sketch's total is too large for int64")
-        return NamedContents(
-            cells, entries, round(self.total) if dtype == "int64" else float(self.total)
-        )
+        total = round(self.total) if dtype == "int64" else float(self.total)
+        return NamedContents(cells, entries, total, self.pace)
 
 
 def pack_total(total: float) -> bytes:
@@ -56,6 +56,7 @@ def write_named(contents: NamedContents) -> list[Any]:
         entries.lengths[entries.kinds == NO_INTEGER].astype("<u4").data,
         entries.names(),
         *write_run(contents.cells),
+        b"" if contents.cells is None else struct.pack(f"<{_PACE}", *contents.pace),
     ]
 
 
@@ -78,5 +79,12 @@ def read_named(reader: Reader, size: int) -> NamedContents:
     table = reader.run(size, parts=True)
     if table is None and flags.min(initial=WHOLE) < WHOLE:
         raise damaged("a key has part of its value in a table that is absent")
+    pace = Pace() if table is None else Pace(*reader.numbers(_PACE))
+    if (
+        max(pace.tick, pace.due) >= 2**62
+        or math.isnan(pace.allowance)
+        or not (pace.threshold >= 0 and pace.certain >= 0)
+    ):
+        raise damaged("the state of admitting names is out of range")
     entries = Entries.of(fingerprints, counts.counters, flags, lengths.cumsum(), text)
-    return NamedContents(table and table.counters, entries, total)
+    return NamedContents(table and table.counters, entries, total, pace)

@@ -74,7 +74,7 @@ def samples_in_format_2():
         yield sketch.to_bytes()
         for template in (sketch, ss.CountSketch(4, 2, dtype=dtype)) if count < 9 else ():
             window = ss.SlidingWindow(ss.GroupedSketch(template), 3, pane_length=1, max_jump=9)
-            window.update_many(keys[:6], times=range(6), groups=keys[5::-1], nulls="count")
+            window.update_many(keys[:6], 1, times=range(6), groups=keys[5::-1], nulls="count")
             yield from (window.to_bytes(), window.sketch.to_bytes())
             window = ss.SlidingWindow(template, 2, pane_length=None if template is sketch else 1)
             window.update_many(keys[:2], **({} if template is sketch else {"times": -1}))

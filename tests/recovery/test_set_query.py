@@ -40,7 +40,8 @@ def error(x, result, norm=2):
 @pytest.mark.parametrize(
     ("k", "options"),
     [
-        *((k, {}) for k in (1, 10, 1000, 100_000)),
+        *((k, {}) for k in (1, 10, 1000)),
+        pytest.param(100_000, {}, marks=pytest.mark.slow),
         (10, {"repetitions": 2}),
         (1000, {"cells": 2000, "depth": 3}),
         (20_000, {"cells": 40_000, "depth": 3}),
@@ -79,7 +80,11 @@ def test_resolved_keys_are_those_that_the_matrix_determines(engine, width, depth
 
 
 def test_a_set_far_above_capacity_ends_and_is_marked(kind):
-    result = kind.filled(1).query(kind.keys(range(10_000)))
+    sketch = kind.filled(1)
+    if kind.holds_names:  # It answers any set while it is sparse, so it must be given a tail.
+        sketch = holding(sketch.shrink(2**14), np.arange(10_000) % 99, kind.keys(range(10_000)))
+        sketch += holding(sketch.empty_like(), 1, range(10**6, 10**6 + 999))
+    result = sketch.query(kind.keys(range(10_000)))
     assert not result.resolved.any()
     assert (result.lower == -np.inf).all()
     assert result.noise == np.inf
