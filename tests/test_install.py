@@ -1,4 +1,4 @@
-"""Each way of installing gives a package that runs the README's example, outside the checkout."""
+"""Each way of installing gives a package that runs the README and the quickstart, away from here."""
 
 import os
 import shutil
@@ -41,17 +41,19 @@ def sources(tmp_path_factory):
 @pytest.mark.parametrize(
     ("source", "compiler"), [("wheel", False), ("sdist", True), ("git", True), ("sdist", False)]
 )
-def test_an_install_runs_the_readme_example(sources, tmp_path, source, compiler):
+def test_an_install_runs_the_readme_and_the_quickstart(sources, tmp_path, source, compiler):
     run(sys.executable, "-m", "venv", "venv", cwd=tmp_path)
     python = tmp_path / "venv" / "bin" / "python"
     settings = {} if compiler else {"CC": str(tmp_path / "no-compiler")}
     run(python, "-m", "pip", "install", "--no-cache-dir", sources[source], cwd=tmp_path, **settings)
-    example = blocks(ROOT / "README.md", "python")[0]
+    example = "".join(blocks(ROOT / "README.md", "python"))
     report = "import streamsketch; print(streamsketch.engine())"
     *printed, engine = run(python, "-c", f"{example}\n{report}", cwd=tmp_path).splitlines()
     assert engine == ("native" if compiler or source == "wheel" else "numpy")
     assert printed
     assert all(f"  # {line}\n" in example for line in printed)
+    shutil.copy(ROOT / "examples" / "quickstart.py", tmp_path)
+    assert "The exact changes" in run(python, "quickstart.py", cwd=tmp_path)
     package = next(tmp_path.glob("venv/lib/*/site-packages/streamsketch"))
     assert (package / "py.typed").exists()
     assert (package / "engines" / "_native.pyi").exists()
