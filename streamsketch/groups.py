@@ -15,7 +15,7 @@ from .keys.plain import plain
 from .keys.values import value_of
 from .recovery.estimates import Estimates
 from .recovery.presentation import as_long_frame
-from .sketches import Blueprint, Sketch, blueprint_of, stored_blueprint
+from .sketches import Blueprint, Sketch, blueprint_of, state_of, stored_blueprint
 from .state.latch import Latch, together
 
 if TYPE_CHECKING:
@@ -100,6 +100,15 @@ class GroupedSketch(storage.Storable, Generic[S]):
         if sketch is None:
             raise KeyError(group)
         return sketch
+
+    def __setitem__(self, group: Any, sketch: S) -> None:
+        """Give the group a copy of a like sketch."""
+        self._blueprint.require_like(blueprint_of(sketch))
+        groups, name, state = self._groups, plain(group, "the group"), state_of(sketch)
+        groups.latch.write_with(state.latch, lambda: together(groups.plan_put(name, state)))
+
+    def __delitem__(self, group: Any) -> None:
+        self.pop(group)
 
     def __contains__(self, group: object) -> bool:
         return self._groups.label_of(plain(group, "the group")) in self._groups.names

@@ -1,4 +1,4 @@
-"""Each way of installing gives a package that runs the README and the quickstart, away from here."""
+"""Each way of installing gives a package that runs the README and the quickstart elsewhere."""
 
 import os
 import shutil

@@ -84,6 +84,14 @@ class Groups(Holding):
     def plan_drop(self, labels: list[int]) -> Plan:
         return [*self._members.plan_drop(labels), *(partial(self.names.pop, at) for at in labels)]
 
+    def plan_put(self, group: Plain, state: Holding) -> Plan:
+        """Make a copy of `state` the group's."""
+        label, states = self.label_of(group), self._members.states
+        if states.get(label) is state:  # As `grouped[group] += other` ends.
+            return []
+        copied = partial(states.__setitem__, label, state.copy(self.latch))
+        return [copied, partial(self.names.setdefault, label, group), self._members.live.clear]
+
     def plan_clear(self) -> Plan:
         return self.plan_drop(list(self.names))
 

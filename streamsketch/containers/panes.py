@@ -57,7 +57,11 @@ class Panes:
 
 class ManualPanes(Panes):
     """The open pane is always the same state, so that no update can miss it: closing it moves a
-    copy out. The closed panes' sum is kept from one snapshot to the next."""
+    copy out. The closed panes' sum is kept from one snapshot to the next.
+
+    Groups are the exception. An update to one holds that group's state, which must stay in the
+    window, so the pane itself is closed. As it may then still change, no sum is kept.
+    """
 
     newest: int
 
@@ -80,6 +84,8 @@ class ManualPanes(Panes):
         return super().nbytes + (self._closed_sum.nbytes if self._closed_sum else 0)
 
     def snapshot(self) -> Holding:
+        if self.blueprint.shape.grouped:
+            return self.total()
         if (closed := self._closed_sum) is None:
             self._closed_sum = closed = self.total(but=self.newest)
         total = self.open.copy()
@@ -88,6 +94,11 @@ class ManualPanes(Panes):
 
     def plan_advance(self, steps: int) -> Plan:
         states, newest = self.members.states, self.newest + min(steps, self.span)
+        if self.blueprint.shape.grouped:
+            pane = self.members.new()
+            opening = {"open": pane, "sketch": self.blueprint.sketch(pane)}
+            plan = [partial(states.__setitem__, newest, pane), partial(vars(self).update, opening)]
+            return [*self.plan_expiry(newest), *plan]
         closed = None if steps >= self.span or self.open.is_empty() else self.open.copy(self.latch)
         total, self._closed_sum = self._closed_sum, None
         total = self._rolled(total) if total is not None and steps == 1 < self.span else None

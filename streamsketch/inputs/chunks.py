@@ -47,7 +47,7 @@ class Chunk(NamedTuple):
         keys, deltas, kinds, parts, _, groups, times = self
         return Chunk(
             keys.moved(move),
-            deltas if len(deltas) < len(keys.fingerprints) else move(deltas),
+            move(deltas) if len(deltas) == len(keys.fingerprints) else deltas,
             kinds if isinstance(kinds, int) else move(kinds),
             parts,
             sources,
@@ -61,8 +61,8 @@ class Chunk(NamedTuple):
         Only if `traced` can those still give their plain keys and groups.
         """
         numbers, firsts, sizes = engines.active.number_labels(labels)
-        if len(sizes) == 1:
-            return firsts, iter([self])
+        if len(sizes) <= 1:
+            return firsts, iter([self] * len(sizes))
         order = functools.cache(
             lambda: engines.active.spread(np.arange(len(labels)), numbers, sizes)
         )

@@ -254,3 +254,26 @@ def test_rows_with_a_null_time_are_refused_or_dropped(engine):
 def test_a_wrong_call_says_what_is_needed(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.parametrize("deltas", [None, [1, 2, 3]])
+def test_a_batch_that_is_all_late_adds_nothing(kind, deltas):
+    window = minutes(2, kind.make())
+    window.advance_to(1000)
+    window.update_many(kind.keys([1, 2, 3]), deltas, times=[1, 2, 3])
+    window.update(kind.key(1), time=4)
+    assert (window.late, window.sketch) == (4, kind.make())
+
+
+def test_an_update_that_meets_an_advance_stays_in_its_window_of_groups(engine):
+    window = SlidingWindow(GroupedSketch(TopKSketch()), 9)
+
+    class Interrupting:
+        def __index__(self):
+            window.advance()
+            assert window.sketch["g"].total >= 1
+            return 5
+
+    window.update("k", group="g")
+    window.update("k", Interrupting(), group="g")
+    assert window.sketch["g"].total == 6

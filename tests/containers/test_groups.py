@@ -161,3 +161,16 @@ def test_the_flights_destinations_by_airline_are_exact_in_16_kb(engine):
     found = grouped.to_pandas().set_index(["group", "key"]).estimate
     assert found.to_dict() == flights.groupby(["carrier", "dest"]).size().to_dict()
     assert len(grouped.to_bytes()) < grouped.nbytes < 16_000
+
+
+def test_a_groups_sketch_can_be_assigned_or_changed_by_an_operator(engine):
+    grouped, other = GroupedSketch(TopKSketch()), holding(TopKSketch(), [5], ["x"])
+    grouped["a"] = other
+    live = grouped["a"]
+    grouped["a"] += other
+    grouped["a"] *= 2
+    assert (live.top_k(), other.top_k(), grouped["a"] is live) == ({"x": 20}, {"x": 5}, True)
+    with pytest.raises(IncompatibleSketchError):
+        grouped["a"] = CountSketch(9)
+    del grouped["a"]
+    assert not grouped
