@@ -14,15 +14,17 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from .. import engines
 from ..inputs.batches import Batch, Rows
 from ..inputs.chunks import Chunk
-from ..layout import Addends, AnyLayout
+from ..layout import ANY_KEYS, Addends, AnyLayout, Keys
 from . import arithmetic
 from .base import Draft, Plan
-from .cells import Cells
+from .cells import BOUND, Cells
 from .latch import together
 
 _UPDATE_BYTES, _WORTH_WAITING_BYTES = 16, 2**19
+_WORDS = np.dtype(np.int64), np.dtype(np.uint64)
 
 
 class CellsDraft(Draft):
@@ -70,7 +72,30 @@ def sum_apart(batch: Batch, threads: int) -> Cells:
         threads = min(threads, os.cpu_count() or 1, -(-batch.length // step))
         # Longer chunks mean fewer waits for the GIL.
         return _sum_in_threads(layout, batch.split(2 * step), threads)
-    return _sum(layout, batch.split(step))
+    return _sum_words(batch) or _sum(layout, batch.split(step))
+
+
+def _sum_words(batch: Batch) -> Cells | None:
+    """The same for a bare array of 64-bit keys, if a plain table can sum it in 32 bits.
+
+    No such key can be refused. Reading them anyway, with an interpreter that each chunk drives
+    out of the cache, would take up to a tenth of the time (benchmarks/speed_batches.py).
+    """
+    layout, step, words = batch.rules.layout, batch.rules.step, batch.columns["key"]
+    if layout.locator or layout.universe or layout.key_types != ANY_KEYS:
+        return None
+    if len(batch.columns) > 1 or type(words) is not np.ndarray or words.dtype not in _WORDS:
+        return None
+    bound = abs(batch.rules.delta) * len(words)
+    if bound >= 2**31 or not (words.flags.c_contiguous and words.flags.aligned):
+        return None
+    draft, engine = Cells(layout, np.int32), engines.active
+    draft.guard[BOUND] = bound + arithmetic.slack(draft.array)
+    delta, fingerprint = np.array([batch.rules.delta], np.int64), engine.fingerprint_integers
+    for start in range(0, len(words), step):
+        chunk = words[start : start + step]
+        engine.add(layout, draft.array, Keys.of(fingerprint(layout.hashing, chunk)), delta)
+    return draft
 
 
 def _sum(layout: AnyLayout, chunks: Iterable[Rows]) -> Cells:

@@ -128,6 +128,33 @@ def test_deltas_around_32_bits_are_added_exactly(on_both, make):
     list(on_both(work))
 
 
+ARRAYS = {
+    "int64": lambda words: words,
+    "uint64": lambda words: words.view(np.uint64),
+    "strided": lambda words: words[::-1],
+    "big-endian": lambda words: words.astype(">i8"),
+    "unaligned": lambda words: np.frombuffer(b"." + words.tobytes(), np.int64, offset=1),
+    "masked": lambda words: np.ma.masked_less(words, -(2**62)),
+}
+
+
+@pytest.mark.parametrize("form", ARRAYS.values(), ids=ARRAYS)
+def test_a_long_array_of_words_counts_as_its_list(engine, form):
+    keys = form(np.random.default_rng(0).integers(-(2**63), 2**63, 70_001))
+    from_array, from_list = CountSketch(99, 1), CountSketch(99, 1)
+    for delta in (1, -5):
+        from_array.update_many(keys, delta, nulls="skip")
+        from_list.update_many(keys.tolist(), delta, nulls="skip")
+        assert from_array == from_list
+
+
+@pytest.mark.parametrize("delta", [2**14 - 1, 2**14, -(2**14)])
+def test_a_long_array_of_one_key_may_sum_to_the_edge_of_32_bits(engine, delta):
+    sketch = CountSketch(8)
+    sketch.update_many(np.full(2**17, 3), delta)
+    assert set(abs(sketch.counters).ravel().tolist()) == {0, abs(delta) << 17}
+
+
 def test_a_long_batch_into_an_empty_sketch_still_guards_against_overflow(engine):
     sketch = CountSketch(8, 1)
     sketch.update_many(np.zeros(2**17, np.int64), 2**45)
