@@ -13,7 +13,7 @@ from .containers.panes import ManualPanes
 from .containers.timed import TimedPanes
 from .errors import CorruptSketchError, IncompatibleSketchError
 from .groups import GroupsBlueprint, any_blueprint_of
-from .inputs.feeding import feed, feed_one, is_column
+from .inputs.feeding import feed, feed_one, is_column, null_policy
 from .inputs.times import EARLIEST, LATEST, as_datetime, read_duration, read_time, require_time
 from .parameters import counters_within_limit, whole
 from .sketches import stored_blueprint
@@ -142,7 +142,7 @@ class SlidingWindow(storage.Storable, Generic[S]):
     ) -> None:
         """Add one update. A window with a `pane_length` needs `time`, and one of groups `group`."""
         if time is group is _ABSENT and (sketch := self._open) is not None:
-            sketch.update(key, delta, nulls=nulls)
+            sketch.update(key, delta, **null_policy(nulls))
             return
         panes, beside = self._panes, self._beside(time, group, "")
         if isinstance(panes, ManualPanes):
@@ -175,7 +175,7 @@ class SlidingWindow(storage.Storable, Generic[S]):
         panes, beside = self._panes, self._beside(times, groups, "s")
         whole("threads", threads)
         if self._open is not None:
-            self._open.update_many(keys, deltas, nulls=nulls, threads=threads)
+            self._open.update_many(keys, deltas, threads=threads, **null_policy(nulls))
         elif isinstance(panes, ManualPanes):
             panes.sketch.update_many(groups, keys, deltas, nulls=nulls)
         elif is_column(times):

@@ -77,6 +77,11 @@ def feed(target: Target, keys: Any, deltas: Any, nulls: str, add: Add, **beside:
         add(batch)
 
 
+def null_policy(nulls: str) -> dict[str, str]:
+    """The keyword to pass on. The default is left out: a subclass's `update` may not take it."""
+    return {} if nulls == "refuse" else {"nulls": nulls}
+
+
 def is_column(source: Any) -> bool:
     return is_collection(source) and getattr(source, "ndim", None) != 0
 

@@ -9,6 +9,7 @@ from ..errors import MissingColumnError
 from ..layout import ANY_KEY, KEY_TYPES, AnyLayout
 from ..parameters import one_of
 from .columns import Frame
+from .feeding import null_policy
 from .rules import FLOAT_CURE, NULL_POLICIES, key_rule, takes_any_key
 
 Columns = str | int | tuple[Any, ...] | list[Any]
@@ -65,7 +66,7 @@ class Job(NamedTuple):
 
         groups = [] if self.by is None else [keys(self.by)]
         deltas = 1 if self.delta is None else column(self.delta)
-        target.update_many(*groups, keys(self.key), deltas, nulls=self.nulls)
+        target.update_many(*groups, keys(self.key), deltas, **null_policy(self.nulls))
 
 
 def _listed(names: Any) -> list[Any]:

@@ -90,7 +90,9 @@ class Estimates(Mapping[Any, Any]):
         advice: str = "",
     ) -> None:
         self._index, self._estimate = _frozen(index), _frozen(estimate)
-        intervals = _Intervals(_frozen(lower), _frozen(upper), _frozen(resolved), float(noise))
+        intervals = _Intervals(
+            _frozen(lower), _frozen(upper), _frozen(resolved), float(noise) + 0.0
+        )
         self._intervals = Later(lambda: intervals)
         self._cutoff = None if cutoff is None else float(cutoff)
         self._advice = advice

@@ -32,7 +32,7 @@ def held_margins(counts: Array) -> tuple[Array, float]:
     """
     if counts.dtype.kind != "f":
         return np.zeros(len(counts)), 0.0
-    dust = 2 * rounding.dust(counts, 0.0)
+    dust = 2 * rounding.sure_dust(counts)
     rounded = np.ascontiguousarray(counts).view(np.uint64) & np.uint64(2**16 - 1) != 0
     return rounded * rounding.drift(counts) + dust, dust
 

@@ -41,3 +41,9 @@ def dust(cells: Array, largest: float) -> float:
     tiny = cells[(cells != 0) & (np.abs(cells) < limit)]
     leading = np.ldexp(np.frexp(tiny)[0], _DUST_BITS)
     return magnitude(tiny[(leading == np.rint(leading)) & (tiny != np.rint(tiny))])
+
+
+def sure_dust(counts: Array) -> float:
+    """The same for keys' own counts. Each may be exact, so dust must be tiny on both measures."""
+    largest = magnitude(counts)
+    return dust(counts[np.abs(counts) < min(_DUST_SIZE, _DUST_SHARE * largest)], largest)

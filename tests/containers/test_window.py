@@ -103,3 +103,17 @@ def test_windows_without_times_merge_newest_pane_to_newest_pane(kind):
         assert total.sketch == a.sketch == sum(map(kind.filled, streams))
         total.advance()
         a.advance()
+
+
+def test_a_subclass_with_the_first_releases_signatures_works_in_a_window(engine):
+    class Lower(CountSketch):
+        def update(self, key, delta=1):
+            super().update(key.lower(), delta)
+
+        def update_many(self, keys, deltas=None, *, threads=1):
+            super().update_many(map(str.lower, keys), deltas)
+
+    window = SlidingWindow(Lower(99), 2)
+    window.update("A")
+    window.update_many(["A"])
+    assert window.sketch.estimate("a") == 2

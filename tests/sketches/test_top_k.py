@@ -299,3 +299,12 @@ def test_a_count_sketch_shrinks_to_any_divisor_of_its_width(engine):
 def test_sketches_with_another_k_combine():
     total = holding(TopKSketch(1), [5, 4]) + holding(TopKSketch(50), [5, 4])
     assert (total.k, total.top_k(), total) == (1, {0: 10}, holding(TopKSketch(7), [10, 8]))
+
+
+@pytest.mark.parametrize("scale", [1, 2.0**-50])
+def test_small_exact_floats_beside_huge_ones_are_no_rounding(scale):
+    values = {key: value * scale for key, value in {"a": 2.0**25, "b": 0.5, "c": 5.0}.items()}
+    values |= {"huge": 1e15} if scale == 1 else {}
+    top = holding(TopKSketch(dtype=float), values.values(), values).top_k()
+    assert (top, top.cutoff, top.lower[-1]) == (values, 0, top.upper[-1])
+    assert "noise 0" in repr(top)
