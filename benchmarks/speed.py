@@ -26,13 +26,15 @@ import numpy as np
 import released
 import report
 import speed_core
+import speed_queries
+import speed_small
 import speed_tables
 import speed_top_k
 from racing import Data, Race, duration, run
 
 from streamsketch import engines
 
-PARTS = (speed_core, speed_tables, speed_top_k)
+PARTS = (speed_core, speed_small, speed_queries, speed_tables, speed_top_k)
 PEERS = ("datasketches", "bounter", "hazy", "zpds", "sketch-oxide", "heavykeeper")
 
 

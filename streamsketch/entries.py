@@ -79,13 +79,19 @@ class Entries(NamedTuple):
         start = self.starts.item(row)
         return self.flags.item(row) & FORM_BITS, self.text[start : start + self.lengths.item(row)]
 
-    def with_names(self, rows: Array, keys: list[Plain]) -> Entries:
+    def with_names(self, rows: Array, keys: list[Plain], longest: int) -> Entries:
         """Give `rows` the names of `keys`."""
         forms, lengths, text = _encode(keys)
-        flags, starts, all_lengths = self.flags.copy(), self.starts.copy(), self.lengths.copy()
-        flags[rows] = flags[rows] & WHOLE | forms
-        starts[rows], all_lengths[rows] = len(self.text) + lengths.cumsum() - lengths, lengths
-        return self._replace(flags=flags, starts=starts, lengths=all_lengths, text=self.text + text)
+        named = self.flags[rows] & WHOLE | forms
+        new = Entries.of(self.fingerprints[rows], self.counts[rows], named, lengths.cumsum(), text)
+        new = new if (short := new.cut(longest)) is new else short.compacted()
+        flags, starts, lengths = self.flags.copy(), self.starts.copy(), self.lengths.copy()
+        flags[rows], starts[rows], lengths[rows] = (
+            new.flags,
+            len(self.text) + new.starts,
+            new.lengths,
+        )
+        return self._replace(flags=flags, starts=starts, lengths=lengths, text=self.text + new.text)
 
     def cut(self, longest: int) -> Entries:
         """Of each name above `longest`, keep just the start."""

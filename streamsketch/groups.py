@@ -10,7 +10,7 @@ import numpy as np
 
 from . import algebra, storage
 from .containers.groups import Groups
-from .inputs.feeding import feed, feed_one
+from .inputs.feeding import feed, feed_one, null_policy
 from .keys.plain import plain
 from .keys.values import value_of
 from .recovery.estimates import Estimates
@@ -63,6 +63,9 @@ class GroupedSketch(storage.Storable, Generic[S]):
         """The memory that the groups' names and sketches take."""
         return self._groups.nbytes
 
+    def __sizeof__(self) -> int:
+        return super().__sizeof__() + storage.MEMBER_BYTES * len(self)
+
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self._blueprint!r}, groups: {len(self):,}>"
 
@@ -70,8 +73,11 @@ class GroupedSketch(storage.Storable, Generic[S]):
 
     def update(self, group: Any, key: Any, delta: Any = 1, *, nulls: str = "refuse") -> None:
         """Add `delta` to `key` in one group."""
+        self._groups.latch.exclude(self._update, group, key, delta, nulls)  # Against `pop`.
+
+    def _update(self, group: Any, key: Any, delta: Any, nulls: str) -> None:
         if (sketch := self._groups.live(group, nulls == "count")) is not None:
-            sketch.update(key, delta, nulls=nulls)
+            sketch.update(key, delta, **null_policy(nulls))
         else:
             feed_one(self._blueprint, key, delta, nulls, self._groups.add_batch, group=group)
 
@@ -92,8 +98,11 @@ class GroupedSketch(storage.Storable, Generic[S]):
     # The mapping.
 
     def get(self, group: Any, default: Any = None) -> Any:
-        sketch = self._groups.live(group)
-        return default if sketch is None else sketch
+        groups = self._groups
+        label = groups.label_of(plain(group, "the group"))
+        return groups.latch.read(
+            lambda: groups.sketch_at(label) if label in groups.names else default
+        )
 
     def __getitem__(self, group: Any) -> S:
         sketch: S | None = self.get(group)

@@ -9,6 +9,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from . import algebra, storage
+from .containers.groups import Groups
 from .containers.panes import ManualPanes
 from .containers.timed import TimedPanes
 from .errors import CorruptSketchError, IncompatibleSketchError
@@ -266,7 +267,7 @@ class SlidingWindow(storage.Storable, Generic[S]):
     def _export(self, store: Callable[[storage.Clock, dict[int, Any]], T]) -> T:
         def work() -> T:
             by_age = self._panes.by_age().items()
-            held = {age: pane.contents() for age, pane in by_age if not pane.is_empty()}
+            held = {age: pane.contents() for age, pane in by_age if _is_worth_keeping(pane)}
             return store(self._panes.clock, held)
 
         return self._panes.latch.read(work)
@@ -295,3 +296,8 @@ class SlidingWindow(storage.Storable, Generic[S]):
             raise CorruptSketchError("the payload is damaged: the window's times are out of range")
         blueprint = GroupsBlueprint(member) if record.grouped else member
         return cls.__new__(cls)._hold(blueprint, record.panes, clock, panes)
+
+
+def _is_worth_keeping(pane: Any) -> bool:
+    """A group stays in its pane even if its counts return to zero."""
+    return bool(pane.names) if isinstance(pane, Groups) else not pane.is_empty()

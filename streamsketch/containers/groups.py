@@ -17,6 +17,8 @@ from ..state.base import Draft, Holding, Plan, State
 from ..state.latch import Latch
 from .members import MemberDrafts, Members
 
+_MOST_LIVE = 2**12
+
 
 class Groups(Holding):
     __slots__ = ("_members", "blueprint", "names")
@@ -44,8 +46,8 @@ class Groups(Holding):
     def sketch_at(self, label: int) -> Any:
         return self.blueprint.sketch(cast(State, self._members.states[label]))
 
-    def live(self, group: Any, nulls: bool = True) -> Any:
-        """The group's sketch, or None. Without `nulls`, a group that holds one has no sketch."""
+    def live(self, group: Any, nulls: bool) -> Any:
+        """The group's sketch, to update, or None. Without `nulls`, a group with one has none."""
         if type(group) is not str and type(group) is not int:
             if holds_null(group := plain(group, "the group")) and not nulls:
                 return None
@@ -59,6 +61,8 @@ class Groups(Holding):
         )
         if label not in self.names:
             return None
+        if len(self._members.live) >= _MOST_LIVE:
+            self._members.live.clear()
         return self._members.live.setdefault(known_as, self.sketch_at(label))
 
     def contents(self) -> list[tuple[Plain, Any]]:

@@ -10,11 +10,12 @@ import numpy as np
 from .. import engines
 from ..inputs.batches import Batch
 from ..inputs.chunks import Chunk
+from ..inputs.feeding import null_policy
 from ..inputs.rules import describe
 from ..inputs.times import LATEST, SECOND, as_datetime
 from ..layout import Array
 from ..state.base import Plan
-from ..state.latch import together
+from ..state.latch import Step, together
 from ..storage import Clock
 from .members import MemberDrafts
 from .panes import Panes
@@ -74,13 +75,17 @@ class TimedPanes(Panes):
             sketch = sketch.live(group, nulls == "count")
         if sketch is None:
             return False
-        if not self.max_jump or time <= (latest := self.latest or 0):
-            sketch.update(key, delta, nulls=nulls)
-        elif time - latest <= self.max_jump and _counts_at_once(key, delta, nulls):
-            together([partial(sketch.update, key, delta), partial(setattr, self, "_latest", time)])
-        else:
-            return False
-        return True
+        if not self.max_jump or time <= (self.latest or 0):
+            sketch.update(key, delta, **null_policy(nulls))
+            return True
+        update = partial(sketch.update, key, delta)
+        return _counts_at_once(key, delta, nulls) and self.latch.exclude(self._lead, time, update)
+
+    def _lead(self, time: int, update: Step) -> bool:
+        """Add the newest event so far, unless another thread has moved on or it jumps too far."""
+        if leads := 0 < time - (self.latest or 0) <= self.max_jump:
+            together([update, partial(setattr, self, "_latest", time)])
+        return leads
 
     def _make_live(self, at: int) -> Any:
         if (pane := self.members.states.get(at)) is None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from typing import Any, Protocol
 
 import numpy as np
@@ -137,18 +137,29 @@ def _items(rules: Rules, noun: str, column: Any) -> Iterator[Any]:
     if isinstance(column, Once | Iterator | list | np.ndarray):
         yield from column
         return
-    for start in range(0, len(column), CHUNK):
-        stop = min(start + CHUNK, len(column))
-        part = slices.read(column, start, stop)
-        if noun == "time":
-            times, nulls = read_times(part, Reading(ANY_KEY, start, noun))
-            yield from np.ma.array(times.astype("M8[us]"), mask=False if nulls is None else nulls)
-        elif noun == "delta":
-            read_numbers(part, start, rules.real, unused=np.ones(len(part), bool))
-            yield from column[start:stop]
+    spans = [(start, min(start + CHUNK, len(column))) for start in range(0, len(column), CHUNK)]
+    while spans:
+        start, stop = spans.pop(0)
+        try:
+            items = _checked_items(rules, noun, column, start, stop)
+        except (TypeError, ValueError):  # The rows before the bad one still count.
+            if stop - start == 1:
+                raise
+            spans[:0] = (start, (start + stop) // 2), ((start + stop) // 2, stop)
         else:
-            part.hash(Reading(ANY_KEY, start, noun))
-            yield from map(value_of, part.plain())
+            yield from items
+
+
+def _checked_items(rules: Rules, noun: str, column: Any, start: int, stop: int) -> Iterable[Any]:
+    part, reading = slices.read(column, start, stop), Reading(ANY_KEY, start, noun)
+    if noun == "time":
+        times, nulls = read_times(part, reading)
+        return list(np.ma.array(times.astype("M8[us]"), mask=False if nulls is None else nulls))
+    if noun == "delta":
+        read_numbers(part, start, rules.real, unused=np.ones(len(part), bool))
+        return list(column[start:stop])
+    part.hash(reading)
+    return map(value_of, part.plain())
 
 
 def _feed_iterator(rules: Rules, columns: dict[str, Any], add: Add) -> None:

@@ -50,9 +50,12 @@ def _signed(word: int) -> int:
 
 def _time(nanoseconds: int, zoned: bool) -> Any:
     if nanoseconds % 1000 == 0:
-        with contextlib.suppress(OverflowError):
-            time = EPOCH + datetime.timedelta(microseconds=nanoseconds // 1000)
-            return time.replace(tzinfo=datetime.timezone.utc) if zoned else time
+        # Just outside the years 1 to 9999 in UTC, an instant is still inside them in some zone.
+        for hours in (0, -23, 23) if zoned else (0,):
+            with contextlib.suppress(OverflowError):
+                offset = datetime.timedelta(hours=hours)
+                time = EPOCH + (offset + datetime.timedelta(microseconds=nanoseconds // 1000))
+                return time.replace(tzinfo=datetime.timezone(offset)) if zoned else time
     unit: Any = next(unit for unit, size in NANOSECONDS.items() if nanoseconds % size == 0)
     stamp = np.datetime64(nanoseconds // NANOSECONDS[unit], unit)
     if not zoned:

@@ -94,7 +94,7 @@ class Estimates(Mapping[Any, Any]):
             _frozen(lower), _frozen(upper), _frozen(resolved), float(noise) + 0.0
         )
         self._intervals = Later(lambda: intervals)
-        self._cutoff = None if cutoff is None else float(cutoff)
+        self._cutoff = None if cutoff is None else float(cutoff) + 0.0
         self._advice = advice
 
     @classmethod

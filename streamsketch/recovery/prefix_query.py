@@ -61,6 +61,9 @@ def measure(
         rest = engines.active.estimate_prefixes(table, fit.residual, *keys)
         fit.values[:count] += np.where(fit.values[:count] == 0, rest, 0)
         margin = math.inf
+    # Where most cells are noisy, no answer is sure to be exact.
+    if not (margin or fit.quiet) and magnitude(fit.residual) > fit.floor:
+        margin = 1.0
     if math.isfinite(margin):
         margin = float(fit.restored(np.array(margin)))
     margins = np.full(count, margin)

@@ -109,7 +109,7 @@ def _title(result: Estimates) -> str:
 def _rows(result: Estimates, most: int) -> list[list[str]]:
     columns = (result.index, result.estimate, result.lower, result.upper)
     return [
-        [_shortened(repr(key), _TABLE_KEY_WIDTH), *map(_number, numbers)]
+        [_shortened(_key_text(key), _TABLE_KEY_WIDTH), *map(_number, numbers)]
         for key, *numbers in zip(*(column[:most].tolist() for column in columns), strict=True)
     ]
 
@@ -136,8 +136,17 @@ def _what_is_missing(cutoff: float | None) -> str:
     return f"Keys of magnitude up to {_rounded_up(cutoff)} may be missing."
 
 
+def _key_text(key: Any) -> str:
+    try:
+        return repr(key)
+    except (NotImplementedError, OverflowError):  # pandas cannot print an instant past 9999.
+        if isinstance(key, tuple):
+            return f"({', '.join(map(_key_text, key))})"
+        return f"{key.to_datetime64()} UTC"
+
+
 def _plot_name(key: object) -> str:
-    name = f"{key.prefix!r}..." if isinstance(key, PartialKey) else repr(key)
+    name = f"{key.prefix!r}..." if isinstance(key, PartialKey) else _key_text(key)
     return _shortened(name, _PLOT_KEY_WIDTH)
 
 

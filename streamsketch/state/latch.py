@@ -48,6 +48,10 @@ class Latch:
         """Run `work`, which changes what the latch guards, while no other call holds it."""
         return self._hold(_CHANGING, work, arguments)
 
+    def exclude(self, work: Callable[..., T], *arguments: Any) -> T:
+        """Run `work` with other threads kept out. It may itself read and write."""
+        return self._hold(_FREE, work, arguments)
+
     def read_with(self, other: Latch, work: Callable[[], T]) -> T:
         """Hold `other` too. Latches are taken in one global order, to rule out deadlock."""
         first, second = (other, self) if id(other) < id(self) else (self, other)

@@ -22,6 +22,8 @@ from ..recovery.system import magnitude
 from . import arithmetic, retention
 from .pages import ENTRY_BYTES, Space, size_of
 
+_FIRST_NAMES, _NAME_BYTES_AT_ONCE = 32, 2**20
+
 
 class Ledger:
     """For one thread. A call that raises may leave it half changed, so callers work on a copy.
@@ -225,7 +227,7 @@ class Ledger:
         sizes = np.abs(self._estimates(entries).astype(np.float64))
         if not fit:
             rows = retention.ranking(sizes, entries.fingerprints, int(room * fill) // ENTRY_BYTES)
-            best = _named(entries.take(rows), chunk).cut(longest)
+            best = _named(entries.take(rows), chunk, longest)
             kept = retention.worth_keeping(sizes[rows], best.lengths, int(room * fill))
             evicted = np.ones(len(sizes), bool)
             evicted[rows[kept]] = False
@@ -253,12 +255,22 @@ class Ledger:
         room, longest = self.space
         if ENTRY_BYTES * len(self.entries.flags) > room:
             return False
-        self.entries = _named(self.entries, chunk).cut(longest)
+        self.entries = _named(self.entries, chunk, longest, room)
         return size_of(self.entries) <= room
 
 
-def _named(entries: Entries, chunk: Chunk | None) -> Entries:
+def _named(entries: Entries, chunk: Chunk | None, longest: int, most: float = np.inf) -> Entries:
+    """Fetch the names that are still in the chunk, unless they come to more than `most` bytes."""
+    entries = entries.cut(longest)
     if chunk is None or not len(rows := np.flatnonzero(entries.starts < 0)):
         return entries
-    rows = rows[np.argsort(~entries.starts[rows])]
-    return entries.with_names(rows, chunk.plain(~entries.starts[rows]))
+    rows, step = rows[np.argsort(~entries.starts[rows])], _FIRST_NAMES
+    while len(rows):
+        some, rows = rows[:step], rows[step:]
+        entries = entries.with_names(some, chunk.plain(~entries.starts[some]), longest)
+        if len(rows) and size_of(entries) > most:
+            break
+        # Names may be long, and a cut one may have been any length.
+        if (entries.flags[some] & FORM_BITS).max() < CUT_TEXT:
+            step = 1 + _NAME_BYTES_AT_ONCE // (1 + int(entries.lengths[some].max()))
+    return entries

@@ -2,7 +2,7 @@
 
 from .header import MAX_PANES
 from .kinds import Description, Kind
-from .members import Clock, Held, Shape
+from .members import MEMBER_BYTES, Clock, Held, Shape
 from .named import NamedContents
 from .payload import Contents
 from .records import DEFAULT_MAX_BYTES, Record, encode, encode_window
@@ -11,6 +11,7 @@ from .storable import Storable, compact_bytes, restore
 __all__ = [
     "DEFAULT_MAX_BYTES",
     "MAX_PANES",
+    "MEMBER_BYTES",
     "Clock",
     "Contents",
     "Description",

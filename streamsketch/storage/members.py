@@ -16,7 +16,7 @@ Held: TypeAlias = "Contents | NamedContents | list[tuple[Plain, Any]] | None"
 """A sketch's contents, or each group's. None is a sketch whose counters are all zero."""
 
 # About what a group or a pane costs in memory, however little it holds.
-_MEMBER_BYTES = 400
+MEMBER_BYTES = 400
 
 
 class Shape(NamedTuple):
@@ -52,7 +52,7 @@ def write_held(held: Held) -> list[Any]:
 def read_held(reader: Reader, shape: Shape) -> Held:
     if shape.grouped:
         (count,) = reader.numbers("I")
-        reader.claim(_MEMBER_BYTES * count)
+        reader.claim(MEMBER_BYTES * count)
         inner = shape._replace(grouped=False)
         return [(_read_group(reader), read_held(reader, inner)) for _ in range(count)]
     if shape.named:
@@ -90,7 +90,7 @@ def read_window(reader: Reader, shape: Shape, span: int) -> tuple[Clock, dict[in
     unstarted = clock.pane_length and not clock.started
     if clock.started > 1 or (unstarted and count) or (not clock.pane_length and any(clock)):
         raise damaged("the window's times contradict each other")
-    reader.claim(_MEMBER_BYTES * count)
+    reader.claim(MEMBER_BYTES * count)
     for _ in range(count):
         (age,) = reader.numbers("I")
         if age >= span:

@@ -24,7 +24,10 @@ class Storable:
         raise NotImplementedError
 
     def to_bytes(self, compress: bool = False) -> bytes:
-        """The stored form. Equal sketches give equal bytes. `compress` applies zlib."""
+        """The stored form. `compress` applies zlib.
+
+        Equal sketches give equal bytes, unless they differ in the names that they remember.
+        """
         raise NotImplementedError
 
     def copy(self) -> Self:

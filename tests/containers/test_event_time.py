@@ -277,3 +277,9 @@ def test_an_update_that_meets_an_advance_stays_in_its_window_of_groups(engine):
     window.update("k", group="g")
     window.update("k", Interrupting(), group="g")
     assert window.sketch["g"].total == 6
+
+
+def test_a_stored_window_keeps_a_group_whose_counts_returned_to_zero():
+    window = minutes(3, GroupedSketch(TopKSketch()))
+    window.update_many(["x", "x"], [1, -1], groups=["a", "a"], times=0)
+    assert list(from_bytes(window.to_bytes()).sketch) == list(window.sketch) == ["a"]

@@ -169,8 +169,32 @@ def test_a_groups_sketch_can_be_assigned_or_changed_by_an_operator(engine):
     live = grouped["a"]
     grouped["a"] += other
     grouped["a"] *= 2
-    assert (live.top_k(), other.top_k(), grouped["a"] is live) == ({"x": 20}, {"x": 5}, True)
+    assert (live.top_k(), other.top_k(), grouped["a"]) == ({"x": 20}, {"x": 5}, live)
     with pytest.raises(IncompatibleSketchError):
         grouped["a"] = CountSketch(9)
     del grouped["a"]
     assert not grouped
+
+
+def test_flushing_by_pop_loses_no_update_of_another_thread(native):
+    grouped, flushed = GroupedSketch(TopKSketch()), []
+    popper = threading.Thread(target=lambda: flushed.append(grouped.pop("g").total))
+
+    class Slow:
+        def __index__(self):
+            popper.start()
+            popper.join(0.2)
+            return 5
+
+    grouped.update("g", "k")
+    grouped.update("g", "k", Slow())
+    popper.join()
+    assert flushed == [6]
+
+
+@pytest.mark.parametrize("column", [pd.Series, pa.array, np.array])
+def test_from_an_iterator_the_rows_before_a_bad_group_are_added(column):
+    grouped = GroupedSketch(TopKSketch())
+    with pytest.raises(ValueError, match="group at position 2"):
+        grouped.update_many(column([1.0, 2.0, 1e20, 3.0]), iter("abcd"))
+    assert grouped.top_k() == {1: {"a": 1}, 2: {"b": 1}}

@@ -1,6 +1,7 @@
 """`TopKSketch`: exact while small, within its budget always, and linear whatever it names."""
 
 import collections
+import datetime as dt
 import gc
 import pickle
 import tracemalloc
@@ -308,3 +309,26 @@ def test_small_exact_floats_beside_huge_ones_are_no_rounding(scale):
     top = holding(TopKSketch(dtype=float), values.values(), values).top_k()
     assert (top, top.cutoff, top.lower[-1]) == (values, 0, top.upper[-1])
     assert "noise 0" in repr(top)
+
+
+def test_a_batch_of_long_keys_is_not_copied(native):
+    keys = [str(number).ljust(20_000, "x") for number in range(4000)]
+    tracemalloc.start()
+    sketch = holding(TopKSketch(), 1, keys)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (sketch.total, peak < 10**7) == (4000, True)
+
+
+def test_a_query_amid_noise_claims_no_exact_value(native):
+    crowd = holding(TopKSketch(budget=SMALL), 1, range(10**4, 13_000))
+    result = (holding(crowd.copy(), 1, range(130)) - crowd).query(range(50))
+    assert covers(result, 1).all()
+
+
+def test_instants_past_the_year_9999_come_back_and_print(engine):
+    last = dt.datetime.max.replace(tzinfo=dt.timezone(dt.timedelta(hours=-5)))
+    sketch = holding(TopKSketch(), 2, [last])
+    sketch.update_many(pa.array([1_700_000_000_000], pa.timestamp("s", "UTC")))
+    assert sketch.top_k().index[0] == last
+    assert "55840-11-08" in repr(sketch.top_k())

@@ -50,7 +50,7 @@ INLINE void add_run(const PrefixTable *table, Value *cells, const PrefixKeys *ke
     const size_t count = keys->count, used = (count + LANES - 1) / LANES;
     for (size_t at = 0; at < used; at++)
         take_group(keys, at * LANES, &groups[at]);
-    memset(values + (used - 1) * LANES, 0, LANES * sizeof *values);
+    memset(values + count, 0, -count % LANES * sizeof *values);
     for (size_t i = 0; i < count; i++)
         values[i] = negate_if(one_delta ? *deltas : deltas[i], -(keys->fingerprints[i] & 1), real);
 
