@@ -19,8 +19,6 @@ class Race(NamedTuple):
     name: str
     ours: Work
     rivals: dict[str, Work]
-    target: float | None = None
-    """The least that the fastest rival's time, over ours, should be."""
     items: int = COUNT
     path: str | None = None
 

@@ -9,6 +9,7 @@ runs each row against release 1.0.0 in place of its peers, to show that none got
 from __future__ import annotations
 
 import argparse
+import collections
 import copy
 import gc
 import importlib.metadata
@@ -25,6 +26,7 @@ from pathlib import Path
 import numpy as np
 import released
 import report
+import speed_batches
 import speed_core
 import speed_queries
 import speed_small
@@ -34,7 +36,14 @@ from racing import Data, Race, duration, run
 
 from streamsketch import engines
 
-PARTS = (speed_core, speed_small, speed_queries, speed_tables, speed_top_k)
+TABLES = {
+    "speed": speed_core.GROUPS,
+    "speed-top-k": speed_top_k.GROUPS,
+    "speed-small": (*speed_small.GROUPS, *speed_batches.GROUPS),
+    "speed-queries": speed_queries.GROUPS,
+    "speed-columns": speed_tables.GROUPS,
+}
+"""The tables of docs/performance.md."""
 PEERS = ("datasketches", "bounter", "hazy", "zpds", "sketch-oxide", "heavykeeper")
 
 
@@ -59,7 +68,7 @@ def machine(rounds: int) -> str:
     )
 
 
-def plot(ratios: dict[str, float], write: bool) -> None:
+def plot(ratios: dict[str, float]) -> None:
     figure, axes = report.figure(width=8, height=8)
     names = [name.replace("`", "") for name in ratios]
     colours = ["tab:blue" if ratio >= 1 else "tab:red" for ratio in ratios.values()]
@@ -73,20 +82,21 @@ def plot(ratios: dict[str, float], write: bool) -> None:
     axes.axvline(1, color="black", linewidth=0.8)
     axes.margins(x=0.2, y=0.01)
     axes.invert_yaxis()
-    report.save(figure, "speed.png", write)
+    report.save(figure, "speed.png", write=True)
 
 
-def races(data: Data) -> Iterator[Race]:
-    return (race for part in PARTS for group in part.GROUPS for race in group(data))
+def races(data: Data) -> Iterator[tuple[str, Race]]:
+    for table, groups in TABLES.items():
+        yield from ((table, race) for group in groups for race in group(data))
 
 
-def races_with_the_release(data: Data) -> Iterator[Race]:
+def races_with_the_release(data: Data) -> Iterator[tuple[str, Race]]:
     old = copy.copy(data)
     old.library = released.library()
     for group in speed_core.GROUPS:
         for race, before in zip(group(data), group(old), strict=True):
             old.library.engines.active.select_path(race.path or engines.vector_path)
-            yield race._replace(rivals={"1.0.0": before.ours}, target=None)
+            yield "speed", race._replace(rivals={"1.0.0": before.ours})
 
 
 def main() -> None:
@@ -100,24 +110,26 @@ def main() -> None:
         raise SystemExit("the benchmark needs the native engine")
     if options.write and (options.words or options.released):
         parser.error("--write needs every row, beside its peers")
-    data, rows, ratios = Data(), [], {}
+    data, tables, ratios = Data(), collections.defaultdict(list), {}
     gc.freeze()  # Else the collector walks our millions of keys, on some runner's time.
-    for race in (races_with_the_release if options.released else races)(data):
+    for table, race in (races_with_the_release if options.released else races)(data):
         wanted = not options.words or any(word in race.name for word in options.words)
         if wanted and engines.active.select_path(race.path or engines.vector_path):
             ours, rival, theirs, ratio = run(race, options.rounds)
-            goal = (
-                race.target and f"{race.target:.2g}, {'met' if ratio >= race.target else 'missed'}"
+            tables[table].append(
+                [race.name, duration(ours), rival, duration(theirs), f"{ratio:.3g}"]
             )
-            rows.append(
-                [race.name, duration(ours), rival, duration(theirs), f"{ratio:.3g}", goal or ""]
-            )
-            ratios[f"{race.name.split(' (')[0]} : {rival}"] = ratio
-    header = ["Work", "Ours", "Fastest rival", "Its time", "Ratio", "Goal"]
+            if table == "speed":
+                ratios[f"{race.name.split(' (')[0]} : {rival}"] = ratio
+    header = ["Work", "Ours", "Fastest rival", "Its time", "Ratio"]
+    for table, rows in tables.items():
+        report.publish("performance.md", table, report.table(header, rows), options.write)
     imported = f"`import streamsketch` takes {duration(import_time(options.rounds))} after NumPy."
-    text = "\n\n".join([report.table(header, rows), imported, machine(options.rounds)])
-    report.publish("performance.md", "speed", text, options.write)
-    plot(ratios, options.write)
+    text = f"{machine(options.rounds)} {imported}"
+    report.publish("performance.md", "machine", text, options.write)
+    if options.write:
+        plot(ratios)
+        speed_small.plot_batch_sizes(data, options.rounds, write=True)
 
 
 if __name__ == "__main__":

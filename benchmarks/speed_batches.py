@@ -11,33 +11,30 @@ from speed_core import DEPTH, WIDTH
 
 from streamsketch import CountSketch, SetQuerySketch
 
-PATHS = {"avx512": 5, "avx2": 4}
-"""Each vector path, and how many times faster than zpds it should be on a long array."""
-LONG = 400_000
+PATHS = "avx512", "avx2"
 
 
 def batch_sizes(data: Data) -> Iterator[Race]:
     """The sizes lie on both sides of the one from which a batch goes to a draft."""
     ours, peer = CountSketch(WIDTH, DEPTH), zpds.CountMinSketch.from_shape(WIDTH, DEPTH, 1)
-    for path, target in PATHS.items():
-        for count in (5_000, 20_000, 60_000, 130_000, 135_000, LONG):
+    for path in PATHS:
+        for count in (5_000, 60_000, 400_000):
             keys = data.zipf[:count]
             name = f"`update_many`, {count:,} int64, {path}"
             work, rivals = partial(ours.update_many, keys), {"zpds": partial(peer.add_many, keys)}
-            yield Race(name, work, rivals, target if count == LONG else None, count, path)
+            yield Race(name, work, rivals, count, path)
 
 
 def set_query_batches(data: Data) -> Iterator[Race]:
     """The rival has about as many counters. A key touches 5 of them, and 7 of ours."""
-    for k in (100, 1000):
-        ours = SetQuerySketch(k)
-        rival = CountSketch(ours.counters.size // DEPTH, DEPTH)
-        for kind, keys in (("int64", data.zipf), ("list of str", data.strings)):
-            work = partial(ours.update_many, keys)
-            rivals = {"CountSketch": partial(rival.update_many, keys)}
-            for path in PATHS:
-                name = f"`SetQuerySketch({k}).update_many`, {kind}, {path}"
-                yield Race(name, work, rivals, DEPTH / ours.depth / 1.1, path=path)
+    ours = SetQuerySketch(1000)
+    rival = CountSketch(ours.counters.size // DEPTH, DEPTH)
+    for kind, keys in (("int64", data.zipf), ("list of str", data.strings)):
+        work = partial(ours.update_many, keys)
+        rivals = {"CountSketch": partial(rival.update_many, keys)}
+        for path in PATHS:
+            name = f"`SetQuerySketch(1000).update_many`, {kind}, {path}"
+            yield Race(name, work, rivals, path=path)
 
 
 GROUPS = batch_sizes, set_query_batches

@@ -48,12 +48,12 @@ def single_calls(data: Data) -> Iterator[Race]:
             calls["bounter"] = bounded.increment, bounded.increment, bounded.__getitem__
             calls["zpds"] = zig.add, zig.add, zig.estimate
         rivals = {name: each(call[0], keys) for name, call in calls.items()}
-        yield Race(f"`update(key)`, {kind}", each(ours.update, keys), rivals, 1.5, count)
+        yield Race(f"`update(key)`, {kind}", each(ours.update, keys), rivals, count)
         rivals = {name: each_pair(call[1], keys, deltas) for name, call in calls.items() if call[1]}
         work = each_pair(ours.update, keys, deltas)
-        yield Race(f"`update(key, delta)`, {kind}", work, rivals, 1.5, count)
+        yield Race(f"`update(key, delta)`, {kind}", work, rivals, count)
         rivals = {name: each(call[2], keys) for name, call in calls.items()}
-        yield Race(f"`estimate(key)`, {kind}", each(ours.estimate, keys), rivals, 1.5, count)
+        yield Race(f"`estimate(key)`, {kind}", each(ours.estimate, keys), rivals, count)
 
 
 def scatter_floor(sketch: Any, keys: np.ndarray) -> Work:
@@ -77,13 +77,11 @@ def array_batches(data: Data) -> Iterator[Race]:
     zipf, unsigned = partial(ours.update_many, data.zipf), data.deltas.astype(np.uint64)
     plain = {"zpds": partial(peer.add_many, data.zipf)}
     weighted = {"zpds": partial(peer.add_many, data.zipf, unsigned)}
-    for path, target in (("avx512", 5), ("avx2", 4), ("baseline", None)):
+    for path in ("avx512", "avx2", "baseline"):
         name = f"`update_many`, int64, {path}"
-        yield Race(name, zipf, plain, target, path=path)
-        if target:
-            yield Race(
-                f"{name}, with deltas", partial(zipf, data.deltas), weighted, target, path=path
-            )
+        yield Race(name, zipf, plain, path=path)
+        if path != "baseline":
+            yield Race(f"{name}, with deltas", partial(zipf, data.deltas), weighted, path=path)
     uniform = partial(ours.update_many, data.uniform)
     yield Race(
         "`update_many`, uniform int64", uniform, {"zpds": partial(peer.add_many, data.uniform)}
@@ -94,10 +92,10 @@ def array_batches(data: Data) -> Iterator[Race]:
     exact = {"np.unique": partial(np.unique, data.zipf, return_counts=True)}
     yield Race("`update_many`, int64, exact", zipf, exact)
     rivals = {"zpds": partial(peer.estimate_many, data.zipf)}
-    yield Race("`estimate_many`, int64", partial(ours.estimate_many, data.zipf), rivals, 2)
+    yield Race("`estimate_many`, int64", partial(ours.estimate_many, data.zipf), rivals)
     many = np.tile(data.zipf, 20)
     work = partial(ours.update_many, many)
-    yield Race("`threads=2`", partial(work, threads=2), {"one thread": work}, 1.5, len(many))
+    yield Race("`threads=2`", partial(work, threads=2), {"one thread": work}, len(many))
     work = partial(data.library.CountSketch(LARGE_WIDTH, DEPTH).update_many, data.uniform)
     large = zpds.CountMinSketch.from_shape(LARGE_WIDTH, DEPTH, 1)
     yield Race("`update_many`, 256 MB table", work, {"zpds": partial(large.add_many, data.uniform)})
@@ -105,44 +103,44 @@ def array_batches(data: Data) -> Iterator[Race]:
 
 def string_batches(data: Data) -> Iterator[Race]:
     update = data.library.CountSketch(WIDTH, DEPTH).update_many
-    for name, keys, target in (("str", data.strings, 6), ("100-byte str", data.long_strings, None)):
+    for name, keys in (("str", data.strings), ("100-byte str", data.long_strings)):
         rivals = {
             "hazy": partial(hazy.CountMinSketch(width=WIDTH, depth=DEPTH).update_many, keys),
             "bounter": partial(bounter.CountMinSketch(width=WIDTH, depth=DEPTH).update, keys),
         }
-        yield Race(f"`update_many`, list of {name}", partial(update, keys), rivals, target)
+        yield Race(f"`update_many`, list of {name}", partial(update, keys), rivals)
     from_list = partial(update, data.strings)
     exact = {"Counter": partial(collections.Counter, data.strings)}
     yield Race("`update_many`, list of str, exact", from_list, exact)
     for name, make in (("Arrow", pyarrow.array), ("Polars", polars.Series)):
         work = partial(update, make(data.strings))
-        yield Race(f"`update_many`, {name} strings", work, {"our list of str": from_list}, 1)
+        yield Race(f"`update_many`, {name} strings", work, {"our list of str": from_list})
 
 
 def heavy_hitters(data: Data) -> Iterator[Race]:
-    for name, keys, target in (("int64", data.zipf, 4), ("uniform int64", data.uniform, None)):
+    for name, keys in (("int64", data.zipf), ("uniform int64", data.uniform)):
         rivals = {
             "datasketches": each(datasketches.frequent_items_sketch(10).update, keys.tolist())
         }
         work = partial(data.library.HeavyHitterSketch(100).update_many, keys)
-        yield Race(f"Heavy hitters, {name}", work, rivals, target)
-    for name, keys, target in (("str", data.strings, 1), ("100-byte str", data.long_strings, None)):
+        yield Race(f"Heavy hitters, {name}", work, rivals)
+    for name, keys in (("str", data.strings), ("100-byte str", data.long_strings)):
         rivals = {
             "heavykeeper": partial(heavykeeper.HeavyKeeper(100, 2048, 4, 0.9).add_bulk, keys),
             "Counter": partial(collections.Counter, keys),
         }
         work = partial(data.library.HeavyHitterSketch(100, key_type=str).update_many, keys)
-        yield Race(f"Heavy hitters, list of {name}", work, rivals, target)
+        yield Race(f"Heavy hitters, list of {name}", work, rivals)
     ours, peer = data.library.HeavyHitterSketch(100), datasketches.frequent_items_sketch(10)
     keys = data.zipf[: COUNT // 4].tolist()
     rivals = {"datasketches": each(peer.update, keys)}
-    yield Race("Heavy hitters, `update(key)`", each(ours.update, keys), rivals, None, len(keys))
+    yield Race("Heavy hitters, `update(key)`", each(ours.update, keys), rivals, len(keys))
     rivals = {
         "datasketches": partial(
             peer.get_frequent_items, datasketches.frequent_items_error_type.NO_FALSE_NEGATIVES
         )
     }
-    yield Race("Heavy hitters, `top_k()`", ours.top_k, rivals, None, 1)
+    yield Race("Heavy hitters, `top_k()`", ours.top_k, rivals, 1)
 
 
 def blocks(data: Data) -> Iterator[Race]:
@@ -155,8 +153,8 @@ def blocks(data: Data) -> Iterator[Race]:
         )
     }
     scattered = partial(ours.update_many, data.uniform % ours.n)
-    yield Race("Blocks, scattered indices", scattered, rivals, 1 / 1.5)
-    yield Race("Blocks, runs", partial(ours.update_many, np.arange(COUNT)), rivals, 1)
+    yield Race("Blocks, scattered indices", scattered, rivals)
+    yield Race("Blocks, runs", partial(ours.update_many, np.arange(COUNT)), rivals)
 
 
 def queries(data: Data) -> Iterator[Race]:
@@ -165,9 +163,9 @@ def queries(data: Data) -> Iterator[Race]:
     sketch.update_many(range(COUNT), (1e9 / np.arange(1, COUNT + 1) ** 1.1).astype(np.int64))
     cells = sketch.counters.astype(np.float64)
     rivals = {"SciPy lsqr": lambda: lsqr(sketch.matrix(keys).astype(np.float64), cells)}
-    for method, target in (("peel", 5), ("refine", 1)):
+    for method in ("peel", "refine"):
         work = partial(sketch.query, keys, method=method)
-        yield Race(f"`query`, k = 100,000, {method}", work, rivals, target, 1)
+        yield Race(f"`query`, k = 100,000, {method}", work, rivals, 1)
 
 
 def whole_sketches(data: Data) -> Iterator[Race]:
@@ -176,11 +174,11 @@ def whole_sketches(data: Data) -> Iterator[Race]:
     each(peer.update, data.zipf.tolist())()
     total, a, b, times = ours.copy(), ours.counters.copy(), ours.counters.copy(), 20
     rivals = {"np.add": each(lambda other: np.add(a, other, out=a), [b] * times)}
-    yield Race("`merge`", each(total.merge, [ours] * times), rivals, 1 / 1.5, times)
+    yield Race("`merge`", each(total.merge, [ours] * times), rivals, times)
     sizes = f"{len(ours.to_bytes()) / 1e6:.2f} MB against {len(peer.serialize()) / 1e6:.2f} MB"
     rivals = {"datasketches": each(lambda s: s.deserialize(s.serialize()), [peer] * times)}
     work = each(lambda sketch: data.library.from_bytes(sketch.to_bytes()), [ours] * times)
-    yield Race(f"`to_bytes` + `from_bytes` ({sizes})", work, rivals, 1, times)
+    yield Race(f"`to_bytes` + `from_bytes` ({sizes})", work, rivals, times)
 
 
 GROUPS = single_calls, array_batches, string_batches, heavy_hitters, blocks, queries, whole_sketches

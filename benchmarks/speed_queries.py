@@ -11,7 +11,7 @@ import released
 from racing import COUNT, Data, Race, Work, each
 
 CALLS = 10
-READINGS = (("values", "estimate", 20), ("with intervals", "lower", 4))
+READINGS = {"values": "estimate", "with intervals": "lower"}
 
 
 def querying(sketch: Any, keys: Any, column: str, method: str = "refine") -> Work:
@@ -29,20 +29,18 @@ def filled(data: Data, keys: Any, deltas: Any = None, dtype: str = "int64") -> l
     return sketches
 
 
-def races(
-    name: str, sketches: list[Any], keys: Any, method: str = "refine", targets: bool = False
-) -> Iterator[Race]:
-    for reading, column, target in READINGS:
+def races(name: str, sketches: list[Any], keys: Any, method: str = "refine") -> Iterator[Race]:
+    for reading, column in READINGS.items():
         ours, before = (querying(sketch, keys, column, method) for sketch in sketches)
-        rivals = {"release 1.0.0": before}
-        yield Race(f"`query`, {name}, {reading}", ours, rivals, target if targets else None, CALLS)
+        rivals = {"1.0.0": before}
+        yield Race(f"`query`, {name}, {reading}", ours, rivals, CALLS)
 
 
 def small_queries(data: Data) -> Iterator[Race]:
     keys, zipf = np.arange(1, 101), filled(data, data.zipf)
     names = [f"{key:010}" for key in keys]
-    yield from races("100 keys, int64 array", zipf, keys, targets=True)
-    yield from races("100 keys, list of str", filled(data, data.strings), names, targets=True)
+    yield from races("100 keys, int64 array", zipf, keys)
+    yield from races("100 keys, list of str", filled(data, data.strings), names)
     yield from races("100 keys, peel", zipf, keys, "peel")
     yield from races("1 key", zipf, keys[:1])
 

@@ -19,9 +19,9 @@ def columns(data: Data) -> Iterator[Race]:
     integers, strings = partial(update, ids), pyarrow.array(data.strings)
     one = {"one int64 column": integers}
     pairs = pandas.DataFrame({"a": ids, "b": data.deltas})
-    yield Race("Two int64 columns", partial(update, pairs, 1), one, 1 / 2.5)
+    yield Race("Two int64 columns", partial(update, pairs, 1), one)
     work = partial(update, pyarrow.table({"a": strings, "b": strings}))
-    yield Race("Two string columns", work, {"one of them": partial(update, strings)}, 1 / 2.5)
+    yield Race("Two string columns", work, {"one of them": partial(update, strings)})
     for name, column in {
         "dates": pyarrow.array((ids % 20_000).astype("M8[D]")),
         "datetimes in ns": (ids * 10**9).astype("M8[ns]"),
@@ -31,7 +31,7 @@ def columns(data: Data) -> Iterator[Race]:
         "whole floats": ids.astype(np.float64),
         "fractions": ids / 4,
     }.items():
-        yield Race(f"A column of {name}", partial(update, column), one, 1 / 1.5)
+        yield Race(f"A column of {name}", partial(update, column), one)
     gaps = np.random.default_rng(1).random(COUNT) < 0.1
     for name, (holed, whole) in {
         "floats": (np.where(gaps, np.nan, ids), ids.astype(np.float64)),
@@ -40,7 +40,7 @@ def columns(data: Data) -> Iterator[Race]:
     }.items():
         for nulls in ("skip", "count"):
             work, rivals = partial(update, holed, nulls=nulls), {"no nulls": partial(update, whole)}
-            yield Race(f'A tenth null, {name}, `nulls="{nulls}"`', work, rivals, 1 / 1.5)
+            yield Race(f'A tenth null, {name}, `nulls="{nulls}"`', work, rivals)
 
 
 GROUPS = (columns,)

@@ -50,8 +50,9 @@ class Blueprint(Generic[S]):
 
     @staticmethod
     def stored(sketch_class: type[S], description: Description) -> Blueprint[S]:
+        _, values, seed, dtype, hash = description
         try:
-            return _checked_once(sketch_class, *description[1:])
+            return _checked_once(sketch_class, values, seed, dtype, hash)
         except ValueError as error:
             raise CorruptSketchError(f"the header is damaged: {error}") from None
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import array
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -14,15 +14,22 @@ from ..layout import Addends, AnyLayout, Array
 from . import arithmetic
 from .base import Plan
 
-BOUND = 0
+BOUND, _LIMIT, _SLACK = 0, 1, 3
 _CACHE_LINE = 64
+_WORTH_ALIGNING = 4096
 
 
-def _allocate(size: int, dtype: Any, make: Callable[..., Array] = np.zeros) -> Array:
+def _aligned(size: int, dtype: Any, make: Callable[..., Array]) -> Array:
     """An array that starts on a cache line, so that a vector never straddles two."""
     spare = make(size + _CACHE_LINE, dtype)
     start = -spare.__array_interface__["data"][0] % _CACHE_LINE // spare.itemsize
     return spare[start : start + size]
+
+
+@lru_cache(64)
+def _empty_guard(dtype: Any, gain: float) -> array.array[float]:
+    like = np.empty(0, dtype)
+    return array.array("d", [0.0, arithmetic.limit(like), gain, arithmetic.slack(like)])
 
 
 class Cells:
@@ -31,20 +38,31 @@ class Cells:
     Planning a change may raise the bound, which is harmless if the plan is then dropped.
     """
 
+    __slots__ = "array", "guard", "layout"
+
     def __init__(
         self, layout: AnyLayout, dtype: Any, values: Array | None = None, bound: float | None = None
     ) -> None:
-        self.layout = layout
-        self.array = _allocate(layout.size, dtype, np.zeros if values is None else np.empty)
-        self.limit, self._slack = arithmetic.limit(self.array), arithmetic.slack(self.array)
-        self.guard = array.array("d", [0.0, self.limit, layout.gain, self._slack])
-        if values is not None:
+        self.layout, size = layout, layout.size
+        self.guard = _empty_guard(dtype, layout.gain)[:]
+        if values is None:
+            small = size < _WORTH_ALIGNING
+            self.array = np.zeros(size, dtype) if small else _aligned(size, dtype, np.zeros)
+            return
+        if size < _WORTH_ALIGNING:
+            self.array = values.astype(dtype)
+        else:
+            self.array = _aligned(size, dtype, np.empty)
             self.array[:] = values
-            self.guard[BOUND] = arithmetic.bound_of(values) if bound is None else bound
+        self.guard[BOUND] = arithmetic.bound_of(values) if bound is None else bound
 
     @property
     def bound(self) -> float:
         return self.guard[BOUND]
+
+    @property
+    def limit(self) -> float:
+        return self.guard[_LIMIT]
 
     def copy(self, dtype: Any = None) -> Cells:
         return Cells(self.layout, dtype or self.array.dtype, self.array, self.bound)
@@ -72,7 +90,7 @@ class Cells:
         """Add or subtract `other`."""
         if self.bound + other.bound > self.limit:
             other.guard[BOUND] = arithmetic.bound_of(other.array)
-        if self._reserve(other.bound + self._slack):
+        if self._reserve(other.bound + self.guard[_SLACK]):
             return [partial(operation, self.array, other.array, out=self.array)]
         return self.plan_replace(arithmetic.checked_sum(self.array, other.array, operation))
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from ..layout import Addends, AnyLayout, Array
 from ..storage import Contents
 from . import arithmetic, drafts
 from .base import Draft, Plan, State
-from .cells import Cells
+from .cells import BOUND, Cells
 from .latch import Latch, together
+
+T = TypeVar("T")
 
 
 class Counters(State):
@@ -23,7 +26,9 @@ class Counters(State):
 
     @classmethod
     def of(cls, layout: AnyLayout, dtype: str, contents: Contents | None, latch: Latch) -> State:
-        return cls(Cells(layout, dtype, *contents or ()), latch)
+        if contents is None:
+            return cls(Cells(layout, dtype), latch)
+        return cls(Cells(layout, dtype, contents.counters, contents.bound), latch)
 
     @property
     def nbytes(self) -> int:
@@ -41,7 +46,11 @@ class Counters(State):
         return self._cells.array
 
     def contents(self) -> Contents:
-        return Contents(self._cells.array, self.bound)
+        return Contents(self._cells.array, self._cells.guard[BOUND])
+
+    def export(self, store: Callable[..., T], *arguments: Any) -> T:
+        """The array is always the same one, so it can be named before the latch is taken."""
+        return self.latch.read(store, Contents(self._cells.array), *arguments)
 
     def _copy(self, latch: Latch) -> State:
         return Counters(self._cells.copy(), latch)

@@ -31,10 +31,11 @@ class Header:
         self.version, self._kind, self._dtype, self._hash, code, self.compressed = fields[1:7]
         self._seed, self.panes, count, length, self._parameters = fields[7:]
         self.total_bytes: int = HEADER_BYTES + length + _CHECKSUM.size
+        self.real = self._dtype == _DTYPES.index("float64")
         if self.version == 1:
             self.width, self.counters, self.container = code, count, IN_WINDOW * (self.panes > 0)
             self.plain_length, self.memory = code * count, 8 * count
-            known = code in (WIDTHS[-1:] if self._dtype else WIDTHS)
+            known = code in (WIDTHS[-1:] if self.real else WIDTHS)
         else:
             self.container, self.plain_length, self.memory = code, count, count
             known = code <= IN_WINDOW | IN_GROUPS and code & IN_WINDOW == (self.panes > 0)
@@ -107,13 +108,14 @@ def read_header(start: bytes, max_bytes: int) -> Header:
 def unframed(data: memoryview, max_bytes: int) -> tuple[Header, memoryview]:
     """The header and the payload, once the length and the checksum are seen to be right."""
     header = read_header(data[:HEADER_BYTES].tobytes(), max_bytes)
-    if len(data) < header.total_bytes:
+    length, whole = len(data), header.total_bytes
+    if length < whole:
         raise CorruptSketchError(
-            f"the sketch is truncated: it has {len(data):,} of its {header.total_bytes:,} bytes"
+            f"the sketch is truncated: it has {length:,} of its {whole:,} bytes"
         )
-    if len(data) > header.total_bytes:
-        raise CorruptSketchError(f"trailing bytes follow the sketch's {header.total_bytes:,}")
-    end = header.total_bytes - _CHECKSUM.size
+    if length > whole:
+        raise CorruptSketchError(f"trailing bytes follow the sketch's {whole:,}")
+    end = whole - _CHECKSUM.size
     if xxhash.xxh3_64_intdigest(data[:end]) != _CHECKSUM.unpack_from(data, end)[0]:
         raise CorruptSketchError("the sketch is damaged: its checksum does not match")
     return header, data[HEADER_BYTES:end]

@@ -87,4 +87,4 @@ def read_named(reader: Reader, size: int) -> NamedContents:
     ):
         raise damaged("the state of admitting names is out of range")
     entries = Entries.of(fingerprints, counts.counters, flags, lengths.cumsum(), text)
-    return NamedContents(table and table.counters, entries, total, pace)
+    return NamedContents(table.counters if table else None, entries, total, pace)

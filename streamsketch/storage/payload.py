@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import zlib
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +13,14 @@ from .header import WIDTHS
 _REAL, _INTEGERS = np.dtype("<f8"), {width: np.dtype(f"<i{width}") for width in WIDTHS}
 
 
-class Contents(NamedTuple):
+class Contents:
     """What a sketch of dense counters holds."""
 
-    counters: Array
-    bound: float | None = None
-    """At least the largest magnitude, if that is known without reading them all."""
+    __slots__ = "bound", "counters"
+
+    def __init__(self, counters: Array, bound: float | None = None) -> None:
+        """`bound` is at least the largest magnitude, if that is known without reading them all."""
+        self.counters, self.bound = counters, bound
 
     def astype(self, dtype: str) -> Contents:
         return Contents(converted(self.counters, dtype))

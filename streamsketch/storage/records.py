@@ -84,11 +84,19 @@ class Record:
     """Stored bytes whose frame is sound. Their contents are read once their size is known."""
 
     def __init__(self, data: Buffer, max_bytes: int) -> None:
-        self._max_bytes = checked_max_bytes(max_bytes)
-        self._header, self._payload = header, _ = unframed(as_bytes(data), self._max_bytes)
+        if max_bytes is not DEFAULT_MAX_BYTES:
+            max_bytes = checked_max_bytes(max_bytes)
+        header, self._payload = unframed(as_bytes(data), max_bytes)
+        self._header, self._max_bytes = header, max_bytes
         self.description, self.class_name = header.description, header.class_name
-        self.panes, self.grouped = header.panes, header.container >= IN_GROUPS
-        self._real = self.description.dtype == "float64"
+
+    @property
+    def panes(self) -> int:
+        return int(self._header.panes)
+
+    @property
+    def grouped(self) -> bool:
+        return bool(self._header.container & IN_GROUPS)
 
     def _plain(self) -> bytes | memoryview:
         header = self._header
@@ -96,16 +104,17 @@ class Record:
 
     def _counters(self, count: int) -> Contents:
         """Format 1: those of the sketch, or of all panes."""
-        if (claimed := self._header.counters) != count:
+        header = self._header
+        if header.counters != count:
             raise CorruptSketchError(
                 f"the header is damaged: its dimensions need {count:,} counters, "
-                f"but it claims {claimed:,}"
+                f"but it claims {header.counters:,}"
             )
-        return read_counters(self._plain(), self._real, self._header.width)
+        return read_counters(self._plain(), header.real, header.width)
 
     def _parse(self, size: int, read: Callable[[Reader, Shape], T]) -> T:
         """Format 2."""
-        reader = Reader(self._plain(), self._real, self._max_bytes)
+        reader = Reader(self._plain(), self._header.real, self._max_bytes)
         reader.allow(8 * size)  # Even an empty or exact sketch may need all its counters later.
         result = read(reader, Shape(size, self.description.kind is TOP_K, self.grouped))
         reader.finish()
@@ -118,6 +127,6 @@ class Record:
     def window(self, size: int) -> tuple[Clock, dict[int, Held]]:
         if self._header.version > 1:
             return self._parse(size, functools.partial(read_window, span=self.panes))
-        counters, bound = self._counters(self.panes * size)
-        by_age = enumerate(counters.reshape(self.panes, size)[::-1])
-        return Clock(), {age: Contents(pane, bound) for age, pane in by_age if pane.any()}
+        every = self._counters(self.panes * size)
+        by_age = enumerate(every.counters.reshape(self.panes, size)[::-1])
+        return Clock(), {age: Contents(pane, every.bound) for age, pane in by_age if pane.any()}
