@@ -25,6 +25,7 @@ MARKS = {
         for path in sorted((ROOT / "examples").glob("*.py"))
     ],
 )
+@pytest.mark.thorough
 def test_an_example_runs_and_its_own_checks_hold(script):
     printed = python(script, timeout=600).stdout
     assert printed

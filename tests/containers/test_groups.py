@@ -103,6 +103,7 @@ def test_a_batch_a_merge_or_a_scaling_is_all_or_nothing(engine, template):
 @pytest.mark.parametrize(
     "template", [CountSketch(99, dtype=float), TopKSketch(budget=2**14)], ids=["dense", "named"]
 )
+@pytest.mark.thorough
 def test_a_long_batch_of_chunked_columns_is_split_rightly(native, template):
     random = np.random.default_rng(0)
     groups, keys = np.minimum(random.zipf(1.5, 1_300_000), 300), random.zipf(1.2, 1_300_000) % 9999

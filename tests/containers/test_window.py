@@ -24,6 +24,7 @@ def test_a_window_is_the_sum_of_its_last_panes(kind, panes):
 
 
 @pytest.mark.parametrize("dtype", ["int64", "float64"])
+@pytest.mark.thorough
 def test_thousands_of_steps_leave_no_drift(engine, dtype):
     random, template = np.random.default_rng(0), CountSketch(8, dtype=dtype)
     window, recent = SlidingWindow(template, 5), collections.deque(maxlen=5)

@@ -70,6 +70,7 @@ def test_counters_and_estimates_are_identical(on_both, kind, dtype):
     "make",
     [lambda: CountSketch(1001, 3), lambda: SetQuerySketch(1, depth=3), lambda: SetQuerySketch(1)],
 )
+@pytest.mark.thorough
 def test_a_long_batch_is_identical_before_and_after_it_outgrows_32_bits(on_both, make):
     random = np.random.default_rng(0)
     keys, small = random.zipf(1.5, 150_003), random.integers(-9, 99, 150_003)
@@ -234,6 +235,7 @@ print(value, events.count("call"), events.count("c_return"))
 REPORT = "import streamsketch as s; print(s.engine(), s.engines.vector_path)"
 
 
+@pytest.mark.thorough
 def test_the_environment_forces_an_engine_or_a_path(native):
     assert python("-c", REPORT, STREAMSKETCH_ENGINE="numpy").stdout == "numpy None\n"
     assert python("-c", REPORT, STREAMSKETCH_SIMD="baseline").stdout == "native baseline\n"

@@ -200,6 +200,7 @@ def test_importing_the_package_loads_no_extra():
     assert not loaded & {"dask", "pandas", "polars", "pyarrow", "pyspark", "scipy"}
 
 
+@pytest.mark.thorough
 def test_pandas_and_polars_columns_need_no_pyarrow():
     code = """
 import sys; sys.modules["pyarrow"] = None

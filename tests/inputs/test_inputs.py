@@ -237,6 +237,7 @@ def test_an_iterator_is_added_up_to_the_update_that_overflows(engine):
 
 @pytest.mark.parametrize("dtype", ["int64", "float64"])
 @pytest.mark.parametrize("make", [CountSketch, lambda _, **o: HeavyHitterSketch(1, **o)])
+@pytest.mark.thorough
 def test_threads_and_chunks_do_not_change_the_bytes(native, make, dtype):
     random = np.random.default_rng(0)
     keys, deltas = random.zipf(1.2, 200_000), random.normal(0, 9, 200_000).astype(dtype)

@@ -122,6 +122,7 @@ def has_null(key):
 
 @settings(seeded, max_examples=examples(40, 600))
 @given(schema=SCHEMAS, data=st.data())
+@pytest.mark.thorough
 def test_every_form_of_the_same_keys_gives_the_same_counters(engine, schema, data):
     kind, keys = schema
     values = data.draw(st.lists(keys | keys | st.none(), min_size=1, max_size=5))
@@ -262,6 +263,7 @@ def test_a_sketch_with_a_key_type_cannot_count_nulls(engine):
         lambda n: pa.Array.from_buffers(pa.uuid(), n, [None, pa.py_buffer(bytes(16 * n))]),
     ],
 )
+@pytest.mark.thorough
 def test_columns_stay_columns_in_flat_memory(native, make):
     column = make(2_000_000)
     tracemalloc.start()

@@ -85,6 +85,7 @@ def test_an_overloaded_sketch_invents_no_block_and_says_what_to_change(native, s
         assert "smaller eps" in heavy.advice
 
 
+@pytest.mark.thorough
 def test_blocks_that_barely_stand_out_have_intervals_that_allow_for_their_luck(native):
     covered = []
     for seed in range(250):

@@ -93,6 +93,7 @@ def test_sixteen_counters_a_value_are_enough(n, size, blocks):
         (lambda n: HeavyHitterSketch(1, universe=n), HeavyHitterSketch.top_k),
     ],
 )
+@pytest.mark.thorough
 def test_a_scan_takes_bounded_memory(make, scan):
     peaks = []
     for n in (200_000, 2_000_000):

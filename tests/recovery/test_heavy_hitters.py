@@ -29,6 +29,7 @@ def mode(request):
 
 
 @pytest.mark.parametrize("exponent", [0.8, 1.5])
+@pytest.mark.thorough
 def test_the_top_hundred_of_a_zipf_stream_are_found(engine, mode, exponent):
     make, key = mode
     recalls, covered = [], []

@@ -79,6 +79,7 @@ def test_resolved_keys_are_those_that_the_matrix_determines(engine, width, depth
         assert np.isinf(result.upper[~determined] - result.lower[~determined]).all()
 
 
+@pytest.mark.thorough
 def test_a_set_far_above_capacity_ends_and_is_marked(kind):
     sketch = kind.filled(1)
     if kind.holds_names:  # It answers any set while it is sparse, so it must be given a tail.

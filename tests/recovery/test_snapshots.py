@@ -41,6 +41,7 @@ def measures(monkeypatch):
 @pytest.mark.parametrize(
     "make", [np.array, list, lambda keys: [*map(str, keys)], lambda keys: np.array(keys, "u8")]
 )
+@pytest.mark.thorough
 def test_later_changes_to_the_sketch_and_the_keys_leave_a_result_alone(
     engine, method, options, make
 ):

@@ -80,6 +80,7 @@ def test_a_sketch_follows_an_exact_dict(kind, program, seed):
 @pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
 @seeded
 @given(data=st.data())
+@pytest.mark.thorough
 def test_the_engines_agree_even_on_overflow(native, monkeypatch, kind, dtype, deltas, data):
     program, histories = data.draw(programs(deltas)), []
     for module in (native, numpy_engine):

@@ -92,6 +92,7 @@ def test_it_is_exact_until_half_its_budget_and_never_exceeds_it(native, budget, 
     assert (singly + holding(batched, 1, keys[::-1])).nbytes <= budget
 
 
+@pytest.mark.thorough
 def test_nbytes_is_what_is_held(engine):
     for keys in (["one key"], urls(300), urls(3000)):
         holding(TopKSketch(), 1, keys)
@@ -165,6 +166,7 @@ def run(program, dtype):
 @pytest.mark.parametrize("dtype", ["int64", "float64"])
 @settings(seeded, max_examples=examples(25, 200))
 @given(program=PROGRAMS)
+@pytest.mark.thorough
 def test_counters_depend_on_the_vector_alone_and_bytes_not_on_the_engine(
     native, monkeypatch, dtype, program
 ):
@@ -182,6 +184,7 @@ def test_counters_depend_on_the_vector_alone_and_bytes_not_on_the_engine(
     assert run(program, dtype)[0].to_bytes() == data
 
 
+@pytest.mark.thorough
 def test_another_process_writes_the_same_bytes(native):
     code = """
 import numpy, streamsketch

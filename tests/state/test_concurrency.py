@@ -37,6 +37,7 @@ def together(*jobs):
     return [outcome.result(timeout=300) for outcome in outcomes]
 
 
+@pytest.mark.thorough
 def test_eight_threads_lose_no_update(kind, engine):
     sketch, key, times = kind.make(), kind.key(1), 10_000 if engine == "native" else 100
     together(*[(lambda: sketch.update(key), times)] * 8)
@@ -110,6 +111,7 @@ def test_other_threads_run_during_an_array_batch(native):
         ("CountSketch(999)", "s.update_many(itertools.repeat(1))", "s == before * s.estimate(1)"),
     ],
 )
+@pytest.mark.thorough
 def test_ctrl_c_ends_a_call_that_would_take_hours(engine, make, endless, after):
     code = f"""
 import itertools, signal

@@ -60,6 +60,7 @@ SKETCH_CALLS = {
 
 @pytest.mark.parametrize("name", SKETCH_CALLS)
 @pytest.mark.parametrize("kind", ["count", "top-int", "top-k-full"])
+@pytest.mark.thorough
 def test_a_sketch_is_whole_at_any_moment(engine, kind, name):
     assert_whole_at_any_moment(KINDS[kind].filled(1).copy, SKETCH_CALLS[name](KINDS[kind]), 3)
 
@@ -100,6 +101,7 @@ CONTAINER_CALLS = {
 
 @pytest.mark.parametrize("call", CONTAINER_CALLS.values(), ids=CONTAINER_CALLS)
 @pytest.mark.parametrize("template", [CountSketch(9), TopKSketch()], ids=["dense", "named"])
+@pytest.mark.thorough
 def test_timed_panes_of_groups_are_whole_at_any_moment(engine, template, call):
     window = SlidingWindow(GroupedSketch(template), 2, pane_length=60, max_jump=99)
     window.update_many(list("aab"), times=[0, 61, 61], groups=[1, 1, 2])
@@ -157,6 +159,7 @@ os._exit(0)
 
 
 @posix_only
+@pytest.mark.thorough
 def test_a_child_forked_during_another_threads_batch_can_use_the_sketch(native):
     lines = python("-c", FORK.format(batch="np.zeros(50_000, int)", forks=20)).stdout.splitlines()
     assert len(lines) == 20
@@ -165,6 +168,7 @@ def test_a_child_forked_during_another_threads_batch_can_use_the_sketch(native):
 
 
 @posix_only
+@pytest.mark.thorough
 def test_a_child_forked_during_a_call_that_never_ends_gets_a_clear_error(native):
     printed = python("-c", FORK.format(batch="[Stall()] * 70_000", forks=1)).stdout
     assert "was forked while another thread was changing the sketch" in printed
@@ -177,6 +181,7 @@ def test_a_child_forked_during_a_call_that_never_ends_gets_a_clear_error(native)
         "threading.Thread(target=lambda: (threading.main_thread().join(), work())).start()",
     ],
 )
+@pytest.mark.thorough
 def test_threads_work_at_shutdown(native, late):
     code = f"""
 import atexit, threading, streamsketch

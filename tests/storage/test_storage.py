@@ -164,6 +164,7 @@ def test_max_bytes_limits_the_memory_that_loading_takes(tmp_path):
             call(tmp_path / "s", max_bytes=sketch.nbytes - 1)
 
 
+@pytest.mark.thorough
 def test_another_process_with_another_hash_seed_agrees(kind, tmp_path):
     name = next(name for name in KINDS if KINDS[name] is kind)
     sketch = kind.filled(1, seed=123)
@@ -190,6 +191,7 @@ def test_pickles_and_copies_are_equal_and_independent(kind):
         assert twin != sketch
 
 
+@pytest.mark.thorough
 def test_round_trips_leave_no_memory_behind(kind):
     sketch = kind.filled(1)
     gc.disable()
@@ -203,6 +205,7 @@ def test_round_trips_leave_no_memory_behind(kind):
     assert sketch == kind.filled(1)
 
 
+@pytest.mark.thorough
 def test_sketches_travel_through_a_spawned_pool(monkeypatch):
     monkeypatch.syspath_prepend(os.path.dirname(os.path.dirname(streamsketch.__file__)))
     sketches = [kind.filled(1) for kind in KINDS.values()]
@@ -212,6 +215,7 @@ def test_sketches_travel_through_a_spawned_pool(monkeypatch):
 
 @posix_only
 @pytest.mark.parametrize(("on_limit", "outcome"), [("SIG_IGN", "too large"), ("SIG_DFL", "")])
+@pytest.mark.thorough
 def test_a_save_that_runs_out_of_room_or_is_killed_keeps_the_old_file(tmp_path, on_limit, outcome):
     """Past a file size limit a write fails, as on a full disk, or the process dies mid-write."""
     old = holding(HeavyHitterSketch(1), [5])
