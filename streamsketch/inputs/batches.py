@@ -22,7 +22,7 @@ from .rules import missing, takes_any_key
 from .times import read_times
 
 _SPELLING_BYTES_AT_ONCE = 2**22
-_DIVIDED_CHUNKS = 4, 16  # For dense counters, and for named keys.
+_DIVIDED_ROWS = 2**20
 
 
 class Rules(NamedTuple):
@@ -40,7 +40,7 @@ class Rules(NamedTuple):
     def step(self) -> int:
         """The rows in a chunk."""
         if self.layout.records_kinds:  # Each chunk costs as much as there are named keys.
-            return max(CHUNK, self.layout.size // 16)
+            return max(2 * CHUNK, self.layout.size // 16)
         return min(CHUNK, _SPELLING_BYTES_AT_ONCE // max(1, self.layout.spelling_bytes))
 
     @property
@@ -125,10 +125,10 @@ class Batch(NamedTuple):
     @property
     def step(self) -> int:
         """The rows in a chunk. One that is to be divided must leave each share worth a call."""
-        divided = "group" in self.columns or "time" in self.columns
-        return self.rules.step * (
-            _DIVIDED_CHUNKS[self.rules.layout.records_kinds] if divided else 1
-        )
+        step = self.rules.step
+        if "group" not in self.columns and "time" not in self.columns:
+            return step
+        return 4 * step if self.rules.layout.spelling_bytes else max(step, _DIVIDED_ROWS)
 
     @property
     def is_small(self) -> bool:

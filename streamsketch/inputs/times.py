@@ -22,6 +22,7 @@ from .parts import Joined, Lookup, Part, Reading, any_of, either
 
 SECOND = 10**6
 _DAY = 86_400 * SECOND
+_ROWS_IN_CACHE = 2**14
 _MICROSECOND = datetime.timedelta(microseconds=1)
 _UTC_EPOCH = EPOCH.replace(tzinfo=datetime.timezone.utc)
 EARLIEST, LATEST = ((end - EPOCH) // _MICROSECOND for end in (EPOCH.min, EPOCH.max))
@@ -31,11 +32,16 @@ def as_datetime(time: int) -> datetime.datetime:
     return _UTC_EPOCH + min(max(time, EARLIEST), LATEST) * _MICROSECOND
 
 
-def _from_seconds(seconds: Any) -> Any:
+def _from_seconds(seconds: Array) -> Array:
     """Floats round to a microsecond, so that 0.3 is not short of it, but never to a new second."""
-    whole = np.floor(seconds)
-    part = np.minimum(np.rint((seconds - whole) * SECOND), SECOND - 1)
-    return whole.astype(np.int64) * SECOND + part.astype(np.int64)
+    times = np.empty(len(seconds), np.int64)
+    for start in range(0, len(seconds), _ROWS_IN_CACHE):
+        some = seconds[start : start + _ROWS_IN_CACHE]
+        whole = np.floor(some)
+        out = np.multiply(whole.astype(np.int64), SECOND, out=times[start : start + len(some)])
+        if (part := some - whole).any():
+            out += np.rint(part * SECOND).clip(None, SECOND - 1).astype(np.int64)
+    return times
 
 
 def _out_of_range(subject: str) -> ValueError:

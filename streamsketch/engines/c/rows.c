@@ -51,21 +51,27 @@ static bool enlarge(Labels *labels, size_t count) {
     return labels->places;
 }
 
+/* Number the rows from `row` on, and return the first whose label is new. */
+static size_t number_known(const Labels labels, const uint64_t *column, size_t row, size_t count,
+                           uint32_t *restrict numbers, int64_t *restrict sizes) {
+    for (uint32_t number; row < count && (number = *find_label(labels, column[row])); row++)
+        sizes[numbers[row] = number - 1]++;
+    return row;
+}
+
 /* Returns how many labels differ, or 0 if memory ran out. */
 static size_t number_labels(const uint64_t *column, size_t count, uint32_t *numbers,
                             int64_t *firsts, int64_t *sizes) {
     /* So sparse at first that a hundred labels seldom collide. */
     Labels labels = {NULL, malloc(8 * (count + 1)), 11};
-    size_t distinct = 0;
+    size_t distinct = 0, row = 0;
     bool sound = labels.known && enlarge(&labels, 0);
-    for (size_t i = 0; sound && i < count; i++) {
-        uint32_t *place = find_label(labels, column[i]), number = *place;
-        if (__builtin_expect(!number, false)) {
-            firsts[distinct] = i, sizes[distinct] = 0;
-            labels.known[ *place = number = (uint32_t)++distinct] = column[i];
-            sound = !(distinct >> (labels.bits - 2)) || enlarge(&labels, distinct);
-        }
-        sizes[numbers[i] = number - 1]++;
+    while (sound && (row = number_known(labels, column, row, count, numbers, sizes)) < count) {
+        const uint64_t label = column[row];
+        firsts[distinct] = row, sizes[distinct] = 1, numbers[row++] = (uint32_t)distinct++;
+        labels.known[distinct] = label;
+        *find_label(labels, label) = (uint32_t)distinct;
+        sound = !(distinct >> (labels.bits - 2)) || enlarge(&labels, distinct);
     }
     free(labels.places);
     free(labels.known);
