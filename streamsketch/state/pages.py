@@ -22,7 +22,6 @@ from ..storage.named import pack_total, unpack_total
 
 ENTRY_BYTES = 29
 _HEADING = struct.Struct("=IIIIQQdddd16s")
-_FEW_KEYS = 100
 _BACKLOG = 32
 BACKLOG_BYTES = 8 + 17 * _BACKLOG
 _BOUND = struct.Struct("=56xd")
@@ -42,17 +41,10 @@ def size_of(entries: Entries) -> int:
 
 
 def write(entries: Entries, space: Space, pace: Pace, bound: float, total: float) -> bytearray:
-    """A page with space to spare: a quarter for a few keys and half for more, as the room allows.
-
-    It may exceed the room by a little, so that it seldom lacks one kind of space and not the other.
-    """
+    """A page that just holds the entries. The native `update` enlarges it when it needs to."""
     count, names = len(entries.flags), entries.names()
-    size, most = ENTRY_BYTES * count + len(names), space.room + space.room // 32
-    growth = 1.25 if count < _FEW_KEYS else 1.6
-    capacity, name_capacity = int(count * growth) + 2, int(len(names) * growth) + 16
-    if ENTRY_BYTES * capacity + name_capacity > most:
-        capacity, name_capacity = count * most // size, len(names) * most // size
-    page = bytearray(_HEADING.size + ENTRY_BYTES * capacity + name_capacity)
+    capacity = max(count, 1)
+    page = bytearray(_HEADING.size + ENTRY_BYTES * capacity + len(names))
     _HEADING.pack_into(page, 0, count, capacity, *space, *pace, bound, pack_total(total))
     ends = entries.lengths.cumsum().astype(np.uint32)
     columns = entries.fingerprints, entries.counts, ends, entries.flags

@@ -116,6 +116,18 @@ def test_deleted_keys_give_their_room_back(engine):
     assert len(sketch.to_bytes()) < 1000
 
 
+def test_a_page_grows_with_its_live_keys_alone(native):
+    churned, repeated, growing = TopKSketch(), TopKSketch(), TopKSketch()
+    for key in range(3000):
+        churned.update(key)
+        churned.update(key, -1)
+        growing.update(f"{key:011}")
+        assert growing.nbytes < 80 + 1.7 * 40 * (key + 1)
+    repeated.update_many(["the same new key"] * 3000)
+    assert max(churned.nbytes, repeated.nbytes) < 1000
+    assert growing.top_k(3001) == {f"{key:011}": 1 for key in range(3000)}
+
+
 def test_a_key_too_long_for_the_budget_loses_only_its_name(engine):
     giant, others = "é" + "x" * 10**6, urls(4000, 30)
     sketch = holding(TopKSketch(), [7, 3], [giant, "small"])

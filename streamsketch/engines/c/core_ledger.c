@@ -1,5 +1,5 @@
 /* Small calls on a ledger, in place. They equal `Ledger.add` in state/ledger.py, and decline
-   wherever that would grow the page or review its names. */
+   wherever that would review its names. */
 #include "core.h"
 
 /* Updates on their way to the table, which takes a full vector of them four times as fast as one
@@ -113,10 +113,6 @@ INLINE bool is_admitted(const Page *page, const Updates *updates, size_t i, bool
                   size_of(delta_of(updates, i), real));
 }
 
-INLINE size_t name_bytes(const Page *page) {
-    return page->heading->count ? page->ends[page->heading->count - 1] : 0;
-}
-
 static void admit(const Ledger *ledger, size_t place, uint64_t fingerprint, uint8_t kind,
                   PyObject *name) {
     const Page *page = &ledger->page;
@@ -130,11 +126,27 @@ static void admit(const Ledger *ledger, size_t place, uint64_t fingerprint, uint
     set_entry(page, place, entry + 1);
 }
 
-enum { NAMES_FETCHED = DONE + 1 };
+/* LOOK_AGAIN follows a step after which the page may be another: its growth, or the fetching of a
+   name, which can run Python code and so another thread. */
+enum { LOOK_AGAIN = DONE + 1, FEW_ENTRIES = 16 };
 
-/* See that the page has room for every key that may be admitted. Fetching a name can run Python
-   code, and so another thread: after that, the caller must look again. */
-static int survey(Core *self, const Page *page, const Updates *updates, PyObject **names) {
+/* A page stays in proportion to its keys. So one with many deleted keys is left to Python, which
+   drops them, and so is a batch with many newcomers, which may all be the same key. */
+static int grow(Core *self, const Ledger *ledger, size_t entries, size_t bytes) {
+    const Page *page = &ledger->page;
+    const size_t held = page->heading->count;
+    size_t deleted = 0;
+    for (size_t entry = 0; !ledger->cells && entry < held; entry++)
+        deleted += !size_of(page->counts[entry], self->real);
+    if (entries - held + deleted > FEW_ENTRIES + (held - deleted) / 2)
+        return DECLINED;
+    PyObject *larger = enlarged(page, entries, bytes);
+    return larger && !PyList_SetItem(self->pages, 0, larger) ? LOOK_AGAIN : FAILED;
+}
+
+/* See that the page has room for every key that may be admitted, and fetch their names. */
+static int survey(Core *self, const Ledger *ledger, const Updates *updates, PyObject **names) {
+    const Page *page = &ledger->page;
     size_t entries = page->heading->count, bytes = name_bytes(page);
     const size_t count = updates->keys.count, longest = page->heading->longest;
     bool lacking = false;
@@ -152,13 +164,14 @@ static int survey(Core *self, const Page *page, const Updates *updates, PyObject
         else
             bytes += PyBytes_GET_SIZE(names[i]) - 1;
     }
-    if (entries > page->heading->capacity || bytes > page->name_capacity ||
-        ENTRY_BYTES * entries + bytes > page->heading->room)
+    if (ENTRY_BYTES * entries + bytes > page->heading->room)
         return DECLINED;
+    if (entries > page->heading->capacity || bytes > page->name_capacity)
+        return grow(self, ledger, entries, bytes);
     for (size_t i = 0; lacking && i < count; i++)
         if (names[i] == Py_None && !(names[i] = name_of(self, updates->objects[i])))
             return FAILED;
-    return lacking ? NAMES_FETCHED : DONE;
+    return lacking ? LOOK_AGAIN : DONE;
 }
 
 static void commit(const Ledger *ledger, const Updates *updates, PyObject **names, bool real) {
@@ -182,11 +195,11 @@ static int add_with_names(Core *self, const Updates *updates) {
     PyObject **names = PyMem_Calloc(count, sizeof *names);
     Ledger ledger = {0};
     Sums sums = {0};
-    int outcome = names ? NAMES_FETCHED : DECLINED;
-    while (outcome == NAMES_FETCHED)
+    int outcome = names ? LOOK_AGAIN : DECLINED;
+    while (outcome == LOOK_AGAIN)
         outcome = open_ledger(self, &ledger) && real == self->real &&
                           find_sums(&ledger, updates, count, real, &sums)
-                      ? survey(self, &ledger.page, updates, names)
+                      ? survey(self, &ledger, updates, names)
                       : DECLINED;
     if (outcome == DONE) {
         commit(&ledger, updates, names, real);

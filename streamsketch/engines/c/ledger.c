@@ -1,7 +1,7 @@
 /* The loops of a ledger of named keys. numpy_ledger.py states the contracts. */
 #include "ledger.h"
 
-enum { TALLY_BLOCK = 1024, PLACES_PER_KEY = 4 };
+enum { TALLY_BLOCK = 1024, PLACES_PER_KEY = 4, SMALL_PAGE = 100 };
 
 /* Entries are numbered from 1. Entry 0 stands for every empty place. */
 typedef struct {
@@ -138,14 +138,42 @@ static PyObject *py_join_spans(PyObject *Py_UNUSED(module), PyObject *args) {
     return joined;
 }
 
+static void index_page(const Page *page) {
+    memset(page->index, 0, 8 * (size_t)page->heading->capacity);
+    for (size_t entry = 0; entry < page->heading->count; entry++)
+        set_entry(page, place_in(page, page->fingerprints[entry]), entry + 1);
+}
+
+/* Small pages are the many, and get less to spare. A page may exceed its room by a 32nd, so that
+   it seldom lacks one kind of space and not the other. */
+PyObject *enlarged(const Page *page, size_t entries, size_t bytes) {
+    const size_t count = page->heading->count, room = page->heading->room;
+    const double most = (double)(room + room / 32) / (ENTRY_BYTES * entries + bytes);
+    const double spare = fmin(count < SMALL_PAGE ? 1.25 : 1.6, most);
+    const size_t capacity = (size_t)(entries * spare);
+    const size_t size = sizeof(Heading) + ENTRY_BYTES * capacity + (size_t)(bytes * spare);
+    PyObject *object = PyByteArray_FromStringAndSize(NULL, size);
+    if (!object)
+        return NULL;
+    Heading *heading = memset(PyByteArray_AS_STRING(object), 0, size);
+    *heading = *page->heading, heading->capacity = (uint32_t)capacity;
+    Page copy = {0};
+    open_page(object, &copy);
+    memcpy(copy.fingerprints, page->fingerprints, count * sizeof *copy.fingerprints);
+    memcpy(copy.counts, page->counts, count * sizeof *copy.counts);
+    memcpy(copy.ends, page->ends, count * sizeof *copy.ends);
+    memcpy(copy.flags, page->flags, count);
+    memcpy(copy.names, page->names, name_bytes(page));
+    index_page(&copy);
+    return object;
+}
+
 static PyObject *py_index_ledger(PyObject *Py_UNUSED(module), PyObject *args) {
     PyObject *object;
     Page page;
     if (!PyArg_ParseTuple(args, "O", &object) || !require(open_page(object, &page)))
         return NULL;
-    memset(page.index, 0, 8 * (size_t)page.heading->capacity);
-    for (size_t entry = 0; entry < page.heading->count; entry++)
-        set_entry(&page, place_in(&page, page.fingerprints[entry]), entry + 1);
+    index_page(&page);
     Py_RETURN_NONE;
 }
 

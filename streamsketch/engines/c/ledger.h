@@ -53,6 +53,13 @@ INLINE bool open_page(PyObject *object, Page *page) {
     return true;
 }
 
+/* A copy of the page that can hold so many entries and bytes of names, and some more. */
+PyObject *enlarged(const Page *, size_t entries, size_t bytes);
+
+INLINE size_t name_bytes(const Page *page) {
+    return page->heading->count ? page->ends[page->heading->count - 1] : 0;
+}
+
 /* An entry's number plus one, or 0 for an empty place. */
 INLINE size_t entry_at(const Page *page, size_t place) {
     return page->wide ? ((uint32_t *)page->index)[place] : ((uint16_t *)page->index)[place];
