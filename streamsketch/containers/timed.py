@@ -99,7 +99,7 @@ class TimedPanes(Panes):
 
     def _add_batch(self, batch: Batch, time: int | None) -> None:
         drafts, latest, late = MemberDrafts(self.members), self.latest, 0
-        for rows in batch.split(batch.step):
+        for rows in batch.split(batch.step(self.span if time is None else 1)):
             if not (chunk := rows.read()).length:
                 continue
             times = np.full(chunk.length, time) if chunk.times is None else chunk.times

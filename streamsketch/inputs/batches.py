@@ -122,13 +122,11 @@ class Batch(NamedTuple):
     """None if some columns are iterators, and then the batch is long."""
     first: int | None = 0
 
-    @property
-    def step(self) -> int:
+    def step(self, panes: int = 1) -> int:
         """The rows in a chunk. One that is to be divided must leave each share worth a call."""
         step = self.rules.step
-        if "group" not in self.columns and "time" not in self.columns:
-            return step
-        return 4 * step if self.rules.layout.spelling_bytes else max(step, _DIVIDED_ROWS)
+        most = 4 * step if self.rules.layout.spelling_bytes else max(step, _DIVIDED_ROWS)
+        return most if "group" in self.columns else min(most, step * -(-panes // 2))
 
     @property
     def is_small(self) -> bool:

@@ -97,7 +97,7 @@ class Holding(abc.ABC):
     def add_batch(self, batch: Batch, threads: int = 1) -> None:
         def work() -> None:
             draft = self.draft()
-            for rows in batch.split(batch.step):
+            for rows in batch.split(batch.step()):
                 draft.add(rows.read())
             together(draft.plan())
 
