@@ -60,11 +60,10 @@ class Stored:
     def sketch(self):
         if self.cls != 5:
             return {"counters": self.run(self.size) or [0] * self.size}
-        total = (
-            self.numbers("d8x")[0]
-            if self.floats
-            else int.from_bytes(self.take(16), "little", signed=True)
-        )
+        if self.floats:
+            total, fallen = self.numbers("dd")
+        else:
+            total, fallen = int.from_bytes(self.take(16), "little", signed=True), 0
         (count,) = self.numbers("I")
         fingerprints, flags, counts = self.numbers(f"{count}Q"), self.take(count), self.run(count)
         lengths = [self.numbers("I")[0] if flag % 8 > 1 else 0 for flag in flags]
@@ -74,7 +73,8 @@ class Stored:
         for fingerprint, flag, value in zip(fingerprints, flags, counts, strict=True):
             self.add(counters, fingerprint, min(flag % 8, 2), value)
         entries = list(zip(fingerprints, flags, counts, names, strict=True))
-        return {"counters": counters, "total": total, "entries": entries, "exact": table is None}
+        sums = {"total": total, "fallen": fallen}
+        return {"counters": counters, **sums, "entries": entries, "exact": table is None}
 
     def add(self, counters, f, kind, delta):
         for r in range(32):

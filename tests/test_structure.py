@@ -11,7 +11,7 @@ import streamsketch
 PACKAGE = Path(streamsketch.__file__).parent
 LAYERS = [
     "errors parameters layout algebra",
-    "keys prefixes",
+    "keys prefixes totals",
     "engines",
     "partial_key entries",
     "inputs storage",

@@ -15,7 +15,6 @@ from ..keys.fingerprints import fingerprint
 from ..keys.values import value_of
 from ..layout import NEGATIVE, NO_INTEGER, Array, Hashing
 from ..partial_key import partial_key
-from . import rounding
 
 
 class Candidates(NamedTuple):
@@ -23,18 +22,6 @@ class Candidates(NamedTuple):
     kinds: Array
     values: Array
     margins: Array
-
-
-def held_margins(counts: Array) -> tuple[Array, float]:
-    """How far counts that were kept exactly may have been rounded, and the size of their dust.
-
-    A float that ends in many zero bits has all but surely lost none.
-    """
-    if counts.dtype.kind != "f":
-        return np.zeros(len(counts)), 0.0
-    dust = 2 * rounding.sure_dust(counts)
-    rounded = np.ascontiguousarray(counts).view(np.uint64) & np.uint64(2**16 - 1) != 0
-    return rounded * rounding.drift(counts) + dust, dust
 
 
 def choose(

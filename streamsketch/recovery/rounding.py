@@ -8,12 +8,13 @@ from ..layout import Array
 from .system import magnitude
 
 _DECODING = 2.0**-46
-# The worst that two million additions of one sign can do.
-_DRIFT = 2.0**-33
+# The worst that two million additions of one sign can do, and what they usually do.
+_DRIFT, _USUAL_DRIFT = 2.0**-33, 2.0**-44
 # Dust is tiny beside the largest cell or, if that is of an everyday size, tiny outright: when all
 # has been deleted, nothing is left to compare it with.
 _DUST_SHARE, _DUST_SIZE, _EVERYDAY = 2.0**-30, 2.0**-20, 2.0**-70
 _DUST_BITS = 16
+_ROUND = 2.0**-10
 _DUST_CELLS = 2**15
 
 
@@ -43,7 +44,16 @@ def dust(cells: Array, largest: float) -> float:
     return magnitude(tiny[(leading == np.rint(leading)) & (tiny != np.rint(tiny))])
 
 
-def sure_dust(counts: Array) -> float:
-    """The same for keys' own counts. Each may be exact, so dust must be tiny on both measures."""
-    largest = magnitude(counts)
-    return dust(counts[np.abs(counts) < min(_DUST_SIZE, _DUST_SHARE * largest)], largest)
+def held_rounding(counts: Array, cancelled: float) -> tuple[Array, float]:
+    """How far keys' own counts may be off, and the largest of them that is only dust.
+
+    Rounding outlasts the amounts that caused it, so it goes by how much may have `cancelled`.
+    A float that ends in many zero bits has all but surely lost none by its own additions, and a
+    whole number of 1,024ths none at all.
+    """
+    if counts.dtype.kind != "f":
+        return np.zeros(len(counts)), 0.0
+    largest = magnitude(counts[np.abs(counts) < min(_ROUND, _DRIFT * cancelled)])
+    own = np.ascontiguousarray(counts).view(np.uint64) & np.uint64(2**_DUST_BITS - 1) != 0
+    left = (np.fmod(counts, _ROUND) != 0) & (np.abs(counts) > 2 * largest)
+    return own * drift(counts) + left * (_USUAL_DRIFT * cancelled) + 2 * largest, 2 * largest

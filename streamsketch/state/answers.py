@@ -11,10 +11,11 @@ from ..engines.numpy_ledger import places_of
 from ..inputs.reading import KeySet
 from ..layout import Array
 from ..recovery.estimates import Estimates
-from ..recovery.listing import Candidates, choose, held_margins
+from ..recovery.listing import Candidates, choose
 from ..recovery.prefix_largest import find_largest
 from ..recovery.prefix_query import measure
 from ..recovery.products import inner_product
+from ..recovery.rounding import held_rounding
 from ..recovery.system import unit_of
 from .ledger import Ledger
 
@@ -38,9 +39,9 @@ def _unsettled(ledger: Ledger) -> tuple[Array, tuple[Array, Array]]:
 def largest(ledger: Ledger, k: int, level: float | None, sign: int, confidence: float) -> Listing:
     entries = ledger.entries
     settled = entries.take(np.flatnonzero(entries.whole & (entries.counts != 0)))
-    margins, dust = held_margins(settled.counts)
+    margins = np.zeros(len(settled.counts))
     found = Candidates(settled.fingerprints, settled.kinds, settled.counts, margins)
-    hidden, noise = 0.0, dust
+    hidden = noise = 0.0
     if ledger.cells is not None:
         decoded = find_largest(
             ledger.layout.prefixes,
@@ -52,22 +53,25 @@ def largest(ledger: Ledger, k: int, level: float | None, sign: int, confidence: 
             confidence=confidence,
         )
         found = Candidates(*map(np.concatenate, zip(found, decoded[:4], strict=True)))
-        hidden, noise = decoded.hidden, max(decoded.noise, dust)
+        hidden, noise = decoded.hidden, decoded.noise
+    margins, dust = held_rounding(found.values, ledger.total.cancelled)
+    found = found._replace(margins=np.maximum(found.margins, margins))
     rows, unlisted = choose(found, k, level, sign, dust)
     listed = Candidates(*(column[rows] for column in found))
     places = places_of(entries.fingerprints, listed.fingerprints)
-    return Listing(listed, places, noise, hidden, max(hidden, unlisted))
+    return Listing(listed, places, max(noise, dust), hidden, max(hidden, unlisted))
 
 
 def query(ledger: Ledger, keys: KeySet, confidence: float) -> Estimates:
     distinct, firsts, rows = np.unique(keys.fingerprints, return_index=True, return_inverse=True)
     held = ledger.look_up(distinct, keys.kinds[firsts])
-    values, margins = held.counts, held_margins(held.counts)[0]
+    values, margins = held.counts, np.zeros(len(distinct))
     if len(rest := np.flatnonzero(~held.whole)):
         cells, hints = _unsettled(ledger)
         wanted = distinct[rest], held.kinds[rest]
         measured = measure(ledger.layout.prefixes, cells, wanted, hints, confidence)
         values[rest], margins[rest] = measured.values, measured.margins
+    margins = np.maximum(margins, held_rounding(values, ledger.total.cancelled)[0])
     noise = float((margins[rest] if len(rest) else margins).min()) if len(margins) else 0.0
     return Estimates._around(
         keys.values, values[rows], margins[rows], np.isfinite(margins[rows]), noise

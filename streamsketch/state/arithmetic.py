@@ -71,24 +71,6 @@ def checked_fold(array: Array, factor: int) -> Array:
         return _verified(runs.sum(axis=1), runs.sum(axis=1, dtype=np.float64))
 
 
-def checked_total(total: float, deltas: Array, count: int, mass: float) -> float:
-    """`total` plus `count` deltas, whose magnitudes sum to at most `mass`. Floats go in order."""
-    if is_real(deltas):
-        with np.errstate(over="ignore"):
-            total = np.append(total, np.broadcast_to(deltas, count)).cumsum().item(-1)
-    elif len(deltas) == 1:
-        total += count * deltas.item()
-    else:
-        total += int(deltas.sum()) if mass < 2.0**62 else sum(deltas.tolist())
-    return total_in_range(total)
-
-
-def total_in_range(total: float) -> float:
-    if not (abs(total) < 2**127 if isinstance(total, int) else math.isfinite(total)):
-        raise OverflowError("the total would overflow, so nothing was changed: scale it down")
-    return total
-
-
 def checked_sum(array: Array, other: Array, operation: np.ufunc) -> Array:
     """`array` plus or minus `other`, as a new array."""
     with np.errstate(over="ignore"):

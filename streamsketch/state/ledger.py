@@ -19,6 +19,7 @@ from ..keys.names import CUT_TEXT, FORM_BITS
 from ..layout import NO_INTEGER, Array
 from ..prefixes import PrefixLayout, fold
 from ..recovery.system import magnitude
+from ..totals import Total
 from . import arithmetic, retention
 from .pages import ENTRY_BYTES, Space, size_of
 
@@ -36,7 +37,7 @@ class Ledger:
         layout: PrefixLayout,
         cells: Array | None,
         entries: Entries,
-        total: float,
+        total: Total,
         pace: Pace = Pace(),  # noqa: B008
         bound: float | None = None,
     ) -> None:
@@ -118,7 +119,7 @@ class Ledger:
                 (threshold, certain),
                 tick,
             )
-        self.total = arithmetic.checked_total(self.total, deltas, count, mass)
+        self.total = self.total.after(deltas, count, mass)
         self.pace = Pace(tick + count, due, threshold, certain, allowance - mass)
         flags = updates.kinds[origins] | np.uint8(WHOLE * (self.cells is None))
         new = Entries.nameless(updates.fingerprints[origins], counts[len(old.flags) :], flags)
@@ -169,9 +170,7 @@ class Ledger:
             counts=np.append(counts, theirs.counts[~shared]),
             flags=united.flags & FORM_BITS | whole * np.uint8(WHOLE),
         )
-        self.total = arithmetic.total_in_range(
-            self.total + other.total if operation is np.add else self.total - other.total
-        )
+        self.total = self.total.combined(other.total, operation)
         self.settle(risky)
 
     def scale(self, factor: float, operation: np.ufunc) -> None:
@@ -181,8 +180,7 @@ class Ledger:
         with np.errstate(over="ignore"):
             self.entries = self.entries._replace(counts=operation(self.entries.counts, factor))
             self.cells = None if self.cells is None else operation(self.cells, factor)
-        total = self.total * factor if operation is np.multiply else self.total / factor
-        self.total = arithmetic.total_in_range(total)
+        self.total = self.total.scaled(factor, operation)
         self.settle(True)
 
     def fold(self, layout: PrefixLayout) -> None:

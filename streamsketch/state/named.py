@@ -13,6 +13,7 @@ from ..inputs.chunks import Chunk
 from ..layout import Array
 from ..prefixes import PrefixLayout
 from ..storage import NamedContents
+from ..totals import Total
 from . import pages
 from .base import Draft, Plan, State
 from .latch import Latch
@@ -52,7 +53,7 @@ class Named(State):
 
     @property
     def total(self) -> float:
-        return pages.total_in(self._pages[0], self._dtype)
+        return pages.total_in(self._pages[0], self._dtype).net
 
     @property
     def exact(self) -> bool:
@@ -88,7 +89,7 @@ class Named(State):
 
     def equals(self, other: Named) -> bool:
         mine, theirs = self.ledgers_with(other)
-        if mine.total != theirs.total:
+        if mine.total.net != theirs.total.net:
             return False
         if mine.cells is not None or theirs.cells is not None:
             return np.array_equal(mine.counters(), theirs.counters())
@@ -100,7 +101,7 @@ class Named(State):
             return True
         ledger = self.ledger()
         values = ledger.entries.counts if ledger.cells is None else ledger.counters()
-        return not (ledger.total or values.any())
+        return not (ledger.total.net or values.any())
 
     def plan_adopt(self, ledger: Ledger) -> Plan:
         return [functools.partial(self._pages.__setitem__, slice(None), _put_away(ledger))]
@@ -146,7 +147,7 @@ def _put_away(ledger: Ledger) -> list[Any]:
 
 def _blank_ledger(layout: PrefixLayout, dtype: str) -> Ledger:
     entries = Entries.nameless(np.empty(0, np.uint64), np.empty(0, dtype), np.empty(0, np.uint8))
-    return Ledger(layout, None, entries, 0.0 if dtype == "float64" else 0)
+    return Ledger(layout, None, entries, Total(0).astype(dtype))
 
 
 @functools.lru_cache(16)

@@ -18,7 +18,7 @@ from .. import engines
 from ..entries import Entries, Pace
 from ..layout import Array
 from ..prefixes import PrefixTable
-from ..storage.named import pack_total, unpack_total
+from ..totals import Total
 
 ENTRY_BYTES = 29
 _HEADING = struct.Struct("=IIIIQQdddd16s")
@@ -40,12 +40,12 @@ def size_of(entries: Entries) -> int:
     return ENTRY_BYTES * len(entries.flags) + int(entries.lengths.sum())
 
 
-def write(entries: Entries, space: Space, pace: Pace, bound: float, total: float) -> bytearray:
+def write(entries: Entries, space: Space, pace: Pace, bound: float, total: Total) -> bytearray:
     """A page that just holds the entries. The native `update` enlarges it when it needs to."""
     count, names = len(entries.flags), entries.names()
     capacity = max(count, 1)
     page = bytearray(_HEADING.size + ENTRY_BYTES * capacity + len(names))
-    _HEADING.pack_into(page, 0, count, capacity, *space, *pace, bound, pack_total(total))
+    _HEADING.pack_into(page, 0, count, capacity, *space, *pace, bound, total.packed())
     ends = entries.lengths.cumsum().astype(np.uint32)
     columns = entries.fingerprints, entries.counts, ends, entries.flags
     for data, start in zip(
@@ -60,7 +60,7 @@ def _starts(capacity: int) -> list[int]:
     return [_HEADING.size + before * capacity for before in (0, 8, 24, 28, ENTRY_BYTES)]
 
 
-def read(page: bytearray, dtype: str) -> tuple[Entries, Pace, float, float]:
+def read(page: bytearray, dtype: str) -> tuple[Entries, Pace, float, Total]:
     """A copy of the entries, the pace, the bound and the total."""
     data = bytes(page)
     count, capacity, _, _, *pace, bound, total = _HEADING.unpack_from(data)
@@ -69,7 +69,7 @@ def read(page: bytearray, dtype: str) -> tuple[Entries, Pace, float, float]:
     fingerprints, counts, ends, flags = (np.frombuffer(data, kind, count, at) for kind, at in kinds)
     text = data[first_name : first_name + (int(ends[-1]) if count else 0)]
     entries = Entries.of(fingerprints, counts, flags, ends, text)
-    return entries, Pace(*pace), bound, unpack_total(total, dtype)
+    return entries, Pace(*pace), bound, Total.unpacked(total, dtype)
 
 
 def write_table(cells: Array) -> bytearray:
@@ -90,5 +90,5 @@ def bound_in(page: bytearray) -> float:
     return float(_BOUND.unpack_from(page)[0])
 
 
-def total_in(page: bytearray, dtype: str) -> float:
-    return unpack_total(_HEADING.unpack_from(page)[-1], dtype)
+def total_in(page: bytearray, dtype: str) -> Total:
+    return Total.unpacked(_HEADING.unpack_from(page)[-1], dtype)

@@ -11,6 +11,7 @@ import numpy as np
 from ..entries import WHOLE, Entries, Pace
 from ..keys.names import FORM_BITS
 from ..layout import NO_INTEGER, Array
+from ..totals import Total
 from .fields import Reader, damaged, write_run
 from .payload import converted
 
@@ -21,34 +22,19 @@ class NamedContents(NamedTuple):
     cells: Array | None
     """The table, which holds what the entries do not. None while the sketch is exact."""
     entries: Entries
-    total: float
+    total: Total
     pace: Pace
 
     def astype(self, dtype: str) -> NamedContents:
         cells = None if self.cells is None else converted(self.cells, dtype)
         entries = self.entries._replace(counts=converted(self.entries.counts, dtype))
-        if dtype == "int64" and not abs(self.total) < 2**127:
-            raise ValueError("the sketch's total is too large for int64")
-        total = round(self.total) if dtype == "int64" else float(self.total)
-        return NamedContents(cells, entries, total, self.pace)
-
-
-def pack_total(total: float) -> bytes:
-    if isinstance(total, int):
-        return total.to_bytes(16, "little", signed=True)
-    return struct.pack("<d8x", total + 0.0)
-
-
-def unpack_total(data: bytes, dtype: str) -> float:
-    if dtype == "int64":
-        return int.from_bytes(data, "little", signed=True)
-    return float(struct.unpack_from("<d", data)[0]) + 0.0
+        return NamedContents(cells, entries, self.total.astype(dtype), self.pace)
 
 
 def write_named(contents: NamedContents) -> list[Any]:
     entries = contents.entries.in_order()
     return [
-        pack_total(contents.total),
+        contents.total.packed(),
         struct.pack("<I", len(entries.flags)),
         entries.fingerprints.astype("<u8").data,
         entries.flags.data,
@@ -62,10 +48,9 @@ def write_named(contents: NamedContents) -> list[Any]:
 
 def read_named(reader: Reader, size: int) -> NamedContents:
     """A name's own bytes are checked when it is shown: a bad one is only a lost hint."""
-    stored_total = bytes(reader.take(16))
-    total = unpack_total(stored_total, "float64" if reader.real else "int64")
-    if reader.real and (any(stored_total[8:]) or not math.isfinite(total)):
-        raise damaged("the total is not a finite number")
+    total = Total.unpacked(bytes(reader.take(16)), "float64" if reader.real else "int64")
+    if reader.real and not (math.isfinite(total.net) and 0 <= total.fallen < math.inf):
+        raise damaged("the total is out of range")
     (count,) = reader.numbers("I")
     fingerprints, flags = reader.array("u8", count), reader.array("u1", count)
     if (fingerprints[1:] <= fingerprints[:-1]).any() or flags.max(initial=0) > WHOLE | FORM_BITS:

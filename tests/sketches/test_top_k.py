@@ -288,6 +288,38 @@ def test_float_rounding_is_no_key(engine):
     assert 0 < top.cutoff < 1e-9
 
 
+@pytest.mark.parametrize("how", ["subtract", "delete", "negate and decay"])
+@pytest.mark.parametrize(("keys", "largest"), [(1, 1e-12), (7, 1e5), (300, 99), (9000, 99)])
+def test_amounts_that_cancel_leave_no_key_even_after_storing(engine, how, keys, largest):
+    random, blank = np.random.default_rng(keys), TopKSketch(budget=SMALL, dtype=float)
+    ids, amounts = random.zipf(1.3, 20_000) % keys, random.uniform(0, largest, 20_000)
+    order, sketch = random.permutation(20_000), holding(blank.copy(), amounts, ids)
+    if how == "delete":
+        sketch.update_many(ids[order], -amounts[order])
+    else:
+        sketch -= holding(blank, amounts[order], ids[order])
+    sketch = from_bytes((sketch * -0.9 if "decay" in how else sketch).to_bytes())
+    top = sketch.top_k()
+    assert (len(top), 0 < top.cutoff < largest / 1e6) == (0, True)
+    assert covers(sketch.query(range(min(keys, 50))), 0).all()
+    sketch.update(-1, largest / 3)
+    assert list(top := sketch.top_k()) == [-1]
+    assert covers(top, largest / 3).all()
+
+
+def test_the_engines_agree_on_how_much_has_fallen(native, monkeypatch):
+    deltas, stored = [0.1, 0.2, -0.3, -1e-3, 1e-3], []
+    for active in (native, numpy_engine):
+        monkeypatch.setattr(engines, "active", active)
+        sketch = holding(TopKSketch(dtype=float), deltas, ["a"] * 5)
+        for delta in deltas:
+            sketch.update("a", delta)
+        stored.append(sketch.to_bytes())
+        assert not sketch.top_k()
+    assert stored[0] == stored[1]
+    assert Stored(stored[0]).contents["fallen"] == pytest.approx(0.602)
+
+
 @pytest.mark.parametrize("count", [50, 2000, 20_000])
 @pytest.mark.parametrize("budget", [SMALL, 40_000, 2**18])
 def test_shrinking_gives_the_counters_of_the_smaller_budget(native, count, budget):

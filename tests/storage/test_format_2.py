@@ -41,6 +41,7 @@ def test_a_golden_sketch_holds_its_vector_as_the_page_says(engine, stem):
         contents = stored.contents
         assert contents["counters"] == stored.counters_of(vector) == sketch.counters.tolist()
         assert (contents["total"], contents["exact"]) == (sum(vector.values()), vector is FEW)
+        assert contents["fallen"] == ("float" in stem) * sum(-v for v in vector.values() if v < 0)
         entries = {entry[0]: entry[1:] for entry in contents["entries"]}
         for key, value in FEW.items():
             form, text = name(key)

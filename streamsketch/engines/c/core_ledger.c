@@ -2,6 +2,8 @@
    wherever that would review its names. */
 #include "core.h"
 
+#include <float.h>
+
 /* Updates on their way to the table, which takes a full vector of them four times as fast as one
    at a time. They follow its cells in memory. */
 enum { BACKLOG = 32 };
@@ -76,7 +78,10 @@ INLINE bool find_sums(const Ledger *ledger, const Updates *updates, size_t count
     for (size_t i = 0; i < count; i++) {
         const Value delta = delta_of(updates, i), before = sums.low;
         sums.low = plus(before, delta, real);
-        sums.high += real ? 0 : (sums.low < before) - (delta >> 63);
+        if (!real)
+            sums.high += (sums.low < before) - (delta >> 63);
+        else if (as_double(delta) < 0)
+            sums.high = from_double(fmin(as_double(sums.high) - as_double(delta), DBL_MAX));
     }
     *out = sums;
     /* Python checks a total that nears the end of its range. */

@@ -17,7 +17,7 @@ typedef struct {
     uint64_t tick, due;
     Odds odds;
     double allowance, bound;
-    Value total[2]; /* A float64 and zero, or a 128-bit integer. */
+    Value total[2]; /* A 128-bit integer, or the two floats of totals.py. */
 } Heading;
 
 typedef struct {
