@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import itertools
 import sys
 from collections.abc import Iterator
@@ -58,10 +59,11 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         item = load(path)
-        print(f"{item!r}\n{item.nbytes:,} bytes in memory.")
-        print(*describe(item), sep="\n")
+        lines = [repr(item), f"{item.nbytes:,} bytes in memory.", *describe(item)]
     except (OSError, CorruptSketchError, OverflowError) as error:
         sys.exit(f"{path!r}: {getattr(error, 'strerror', None) or error}")
+    with contextlib.suppress(BrokenPipeError), sys.stdout:  # As when `head` has read enough.
+        print(*lines, sep="\n")
 
 
 if __name__ == "__main__":

@@ -46,6 +46,11 @@ class GroupedSketch(storage.Storable, Generic[S]):
     """
 
     def __init__(self, template: S) -> None:
+        if hasattr(template, "panes"):
+            raise TypeError(
+                "template must be a sketch, not a window: for a window of groups, write "
+                "SlidingWindow(GroupedSketch(template), ...)"
+            )
         self._groups = Groups(blueprint_of(template), None, Latch())
 
     @classmethod

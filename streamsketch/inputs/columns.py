@@ -52,6 +52,8 @@ def as_column(source: Any, noun: str) -> Any:
     if (members := _members(source)) is not None:
         return Frame(members, len(source), noun)
     kind = type(source).__name__
+    if is_a(source, "polars", "Expr", "LazyFrame"):
+        raise TypeError(f"a Polars {kind} holds no {noun}s yet: pass a column of a collected frame")
     if not is_collection(source):
         raise TypeError(f"expected a collection of {noun}s, not a single {kind}: put it in a list")
     shape = getattr(source, "shape", None)

@@ -17,7 +17,7 @@ from ..layout import Array
 from .arrays import Floats, Numbers
 from .arrow import Strings
 from .objects import Objects
-from .parts import Joined, Lookup, Part, any_of, either
+from .parts import Joined, Lookup, Part, Tuples, any_of, either
 from .rules import describe
 
 LARGEST_INTEGER = 2**63 - 1
@@ -104,7 +104,8 @@ def read_numbers(
             with contextlib.suppress(OverflowError):
                 values = np.array(values, np.float64 if float in kinds else dtype)
     else:
-        kind = f"a {part.key_type.__name__}" if isinstance(part, Strings) else "a time, id or tuple"
+        kind = "a tuple or a frame's row" if isinstance(part, Tuples) else "a time or an id"
+        kind = f"a {part.key_type.__name__}" if isinstance(part, Strings) else kind
         raise TypeError(f"{describe(noun, first)} is {kind}, not a number: pass one column of them")
     if isinstance(values, np.ndarray) and _all_fit(values, real):
         return np.require(values, dtype, ("C", "A"))

@@ -87,7 +87,8 @@ def is_column(source: Any) -> bool:
 
 
 def _warn_of_counts(keys: Any) -> None:
-    """value_counts() names its result, and groupby().size() names nothing but the index."""
+    """value_counts() names its result, groupby().size() names nothing but the index, and the other
+    aggregates sort it. A column that merely has an index seldom does any of these."""
     if not is_a(keys, "pandas", "Series") or keys.dtype.kind not in "iuf" or not len(keys):
         return
     labelled = any(name is not None for name in keys.index.names)
@@ -95,7 +96,9 @@ def _warn_of_counts(keys: Any) -> None:
         ranked = keys.is_monotonic_decreasing or keys.is_monotonic_increasing
         suspect = labelled or keys.index.dtype.kind != "i" or ranked
     else:
-        suspect = keys.name is None and labelled
+        text = keys.index.dtype.kind in "OU"
+        grouped = labelled and text and len(keys) > 1 and keys.index.is_monotonic_increasing
+        suspect = (labelled or text) if keys.name is None else grouped
     if suspect and keys.index.is_unique:
         level, frame = 1, sys._getframe()
         while frame.f_back and frame.f_globals["__name__"].startswith("streamsketch."):

@@ -109,7 +109,8 @@ def read_times(part: Part, reading: Reading) -> tuple[Array, Array | None]:
         return np.array([time or 0 for time in read], np.int64), nulls
     if not isinstance(part, Numbers | Times) or part.values.dtype.kind == "b":
         raise TypeError(
-            f"{reading.subject()} is no time: pass a column of datetimes, or of seconds since 1970"
+            "times must be datetimes or seconds since 1970, and this column has another type: "
+            "convert text with pandas.to_datetime(column, utc=True) or the like"
         )
     if isinstance(part, Floats):
         part = Floats(part.values).with_nulls(either(part.nulls, any_of(np.isnan(part.values))))

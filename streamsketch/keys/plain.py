@@ -28,6 +28,8 @@ _CURES = {
     "set": "make it a sorted tuple",
     "frozenset": "make it a sorted tuple",
     "dict": "make a tuple of its values",
+    "Series": "pass a column to update_many or estimate_many",
+    "DataFrame": "pass a frame to update_many, with a call for each if there are several",
 }
 _ANY_CURE = (
     "convert it to a number, string, bytes, date, datetime, UUID or IP address, or a tuple of these"

@@ -133,7 +133,7 @@ def _what_is_missing(cutoff: float | None) -> str:
         return "Nothing is left out."
     if math.isinf(cutoff):
         return "Keys of any size may be missing."
-    return f"Keys of magnitude up to {_rounded_up(cutoff)} may be missing."
+    return f"Keys of magnitude up to {_rounded_up(cutoff)} may be missing from this list."
 
 
 def _key_text(key: Any) -> str:

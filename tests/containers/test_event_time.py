@@ -234,7 +234,7 @@ def test_rows_with_a_null_time_are_refused_or_dropped(engine):
             ValueError,
             "outside the years",
         ),
-        (lambda: minutes().update_many([1], times=pa.array(["noon"])), TypeError, "is no time"),
+        (lambda: minutes().update_many([1], times=pa.array(["noon"])), TypeError, "to_datetime"),
         (lambda: minutes().update_many([1], times=[1, 2]), ValueError, "1 keys but 2 times"),
         (lambda: minutes().advance(), ValueError, "advance_to"),
         (lambda: SlidingWindow(TopKSketch(), 2).update("a", time=0), TypeError, "no pane_length"),

@@ -11,7 +11,14 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from streamsketch import CountSketch, GroupedSketch, IncompatibleSketchError, TopKSketch, from_bytes
+from streamsketch import (
+    CountSketch,
+    GroupedSketch,
+    IncompatibleSketchError,
+    SlidingWindow,
+    TopKSketch,
+    from_bytes,
+)
 
 from ..support import holding
 
@@ -140,6 +147,11 @@ def test_every_groups_top_keys_come_as_one_table():
     assert list(grouped.empty_like().to_pandas()) == list(table)
     with pytest.raises(TypeError, match="no top keys"):
         GroupedSketch(CountSketch(9)).to_pandas()
+
+
+def test_groups_of_windows_are_told_to_nest_the_other_way():
+    with pytest.raises(TypeError, match=r"SlidingWindow\(GroupedSketch"):
+        GroupedSketch(SlidingWindow(CountSketch(9), 2))
 
 
 @pytest.mark.slow

@@ -235,6 +235,8 @@ def test_an_object_with_only_arrows_c_interface_is_a_column(engine, protocol):
 def test_counts_given_as_keys_are_counted_with_a_warning():
     frame = pd.DataFrame({"user": list("abab"), "id": [0, 0, 0, 1], "count": [5, 1, 9, 1]})
     suspects = [frame.user.value_counts(), frame.id.value_counts(), frame.groupby("user").size()]
+    suspects += [frame.groupby("user")["count"].sum(), pd.Series({"b": 5, "a": 3})]
+    suspects += [frame.groupby(["user", "id"])["count"].max()]
     for counts in suspects:
         sketch = CountSketch(99)
         with pytest.warns(UserWarning, match=r"update_many\(counts.index, counts\)") as caught:
@@ -243,6 +245,21 @@ def test_counts_given_as_keys_are_counted_with_a_warning():
         assert sketch == holding(CountSketch(99), 1, counts)
     for column in (frame["count"], frame.set_index("user").id, pd.Series([3, 2, 1])):
         CountSketch(99).update_many(column)
+
+
+@pytest.mark.parametrize(
+    ("call", "cure"),
+    [
+        (lambda sketch: sketch.update(pd.Series(["a"])), "update_many"),
+        (lambda sketch: sketch.update_many(iter([pd.DataFrame({"a": [1]})])), "a call for each"),
+        (lambda sketch: sketch.update_many(pl.col("a")), "collected"),
+        (lambda sketch: sketch.update_many(pl.LazyFrame({"a": [1]})), "collected"),
+        (lambda sketch: sketch.update_many(["a"], pd.DataFrame({"a": [1]})), "frame's row"),
+    ],
+)
+def test_a_natural_mistake_with_frames_is_told_its_cure(call, cure):
+    with pytest.raises(TypeError, match=cure):
+        call(CountSketch(99))
 
 
 def test_bytes_that_are_not_utf_8_in_a_string_column_invent_no_key(engine):

@@ -33,7 +33,7 @@ def pyplot():
     ("cutoff", "words"),
     [
         (0, "Nothing is left out."),
-        (7, "Keys of magnitude up to 7 may be missing."),
+        (7, "Keys of magnitude up to 7 may be missing from this list."),
         (1234.01, "up to 1,235 may"),
         (0.123412, "up to 0.1235 may"),
         (np.inf, "Keys of any size may be missing."),
