@@ -24,7 +24,7 @@ def native():
     NATIVE.select_path(engines.vector_path)
 
 
-@pytest.fixture(params=["native", "numpy"])
+@pytest.fixture(params=["native", pytest.param("numpy", marks=pytest.mark.numpy_engine)])
 def engine(request, monkeypatch):
     """Run the test once on each engine. Sketches must be built inside the test."""
     module = numpy_engine if request.param == "numpy" else request.getfixturevalue("native")

@@ -243,6 +243,7 @@ def test_the_environment_forces_an_engine_or_a_path(native):
     assert "'fast'" in python("-c", REPORT, check=False, STREAMSKETCH_ENGINE="fast").stderr
 
 
+@pytest.mark.thorough
 def test_without_the_extension_numpy_is_used_and_forcing_native_is_an_error(tmp_path):
     unbuilt = shutil.ignore_patterns("*.so", "*.pyd")
     shutil.copytree(Path(streamsketch.__file__).parent, tmp_path / "streamsketch", ignore=unbuilt)

@@ -64,6 +64,7 @@ def test_sizes_are_small_and_linear_in_k():
     assert 90 < HeavyHitterSketch(10_000).nbytes / HeavyHitterSketch(100).nbytes <= 100
 
 
+@pytest.mark.thorough
 def test_a_small_difference_between_large_streams_is_exact(mode):
     make, key = mode
     random = np.random.default_rng(0)
@@ -75,6 +76,7 @@ def test_a_small_difference_between_large_streams_is_exact(mode):
     assert top.noise == 0
 
 
+@pytest.mark.thorough
 def test_the_order_of_merging_does_not_matter(mode):
     make, key = mode
     workers = [make(1, [30, 10], [own, 99]) for own in range(4)]

@@ -60,6 +60,7 @@ def test_a_key_whose_own_cells_disagree_is_not_called_exact(engine, method):
 
 
 @pytest.mark.parametrize(("width", "depth", "keys"), [(20, 1, 10), (40, 1, 10), (8, 3, 18)])
+@pytest.mark.thorough
 def test_a_few_quiet_cells_do_not_prove_a_value_exact(native, width, depth, keys):
     sure = wrong = missed = 0
     for seed in range(150):

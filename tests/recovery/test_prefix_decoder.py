@@ -76,6 +76,7 @@ def searches(monkeypatch):
 
 @pytest.mark.parametrize(("width", "count"), [(48, 6), (768, 100), (24576, 3000)])
 @pytest.mark.parametrize("useless", [0, 2.6])
+@pytest.mark.thorough
 def test_keys_of_one_are_found_from_the_cells_alone(width, count, useless):
     values = np.r_[signs(count), np.zeros(int(useless * width), np.int64)]
     Stream(values, width).assert_whole(slice(count, None))
@@ -189,6 +190,7 @@ def garbage(size):
 
 @pytest.mark.parametrize("name", garbage(32))
 @pytest.mark.parametrize("width", [1, 48])
+@pytest.mark.thorough
 def test_garbage_gives_no_key_and_no_warning(name, width):
     cells = garbage(32 * width)[name]
     stream = Stream(np.zeros(1000, cells.dtype), width)

@@ -13,6 +13,7 @@ from ..support import holding, zipf
 
 @pytest.mark.parametrize("dtype", ["int64", "float64"])
 @pytest.mark.parametrize(("count", "size", "most"), [(1000, 10_000, 1), (3000, 65_536, 999)])
+@pytest.mark.thorough
 def test_a_scan_loses_no_key_to_collisions(dtype, count, size, most):
     for seed in range(6):
         values = np.random.default_rng(seed).integers(1, most + 1, count)
@@ -23,6 +24,7 @@ def test_a_scan_loses_no_key_to_collisions(dtype, count, size, most):
 
 @pytest.mark.parametrize("dtype", ["int64", "float64"])
 @pytest.mark.parametrize("count", [500, 2000])
+@pytest.mark.thorough
 def test_a_scan_lists_equal_keys_that_outnumber_its_shortlist(engine, dtype, count):
     keys = np.random.default_rng(0).choice(10**5, count, replace=False)
     sketch = holding(HeavyHitterSketch(100, universe=10**5, dtype=dtype), [1000] * count, keys)

@@ -67,6 +67,7 @@ def test_what_peeling_leaves_is_solved_exactly(engine):
 
 
 @pytest.mark.parametrize(("width", "depth"), [(100, 1), (40, 2), (28, 3), (10, 5)])
+@pytest.mark.thorough
 def test_resolved_keys_are_those_that_the_matrix_determines(engine, width, depth):
     x = np.random.default_rng(depth).integers(-(2**50), 2**50, 80)
     for seed in range(5):
@@ -155,6 +156,7 @@ def test_large_sets_need_few_cells(k, eps):
 
 
 @pytest.mark.parametrize("cells", [4000, 16_000])
+@pytest.mark.thorough
 def test_a_gaussian_tail_is_decoded_as_well_as_by_dense_least_squares(engine, cells):
     x = gaussian(1000, np.random.default_rng(0))
     sketch = SetQuerySketch(1000, cells=cells, dtype="float64")

@@ -74,6 +74,7 @@ def test_lists_by_sign_and_level_say_what_they_leave_out(engine):
 
 @pytest.mark.parametrize("budget", [SMALL, 50_000, 2**18])
 @pytest.mark.parametrize("length", [None, 2, 36, 5000])
+@pytest.mark.thorough
 def test_it_is_exact_until_half_its_budget_and_never_exceeds_it(native, budget, length):
     random, count = np.random.default_rng(0), budget // 2 // (24 + (length or 8))
     if length:
@@ -219,6 +220,7 @@ def test_the_total_is_exact_beyond_64_bits(engine):
 
 
 @pytest.mark.parametrize("order", ["shuffled", "rising", "falling", "workers"])
+@pytest.mark.thorough
 def test_the_top_keys_keep_their_names_in_any_order(native, order):
     random, keys = np.random.default_rng(0), np.array(urls(30_000), object)
     events = np.sort(random.zipf(1.1, 400_000) % len(keys))

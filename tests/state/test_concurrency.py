@@ -133,6 +133,7 @@ print(s.estimate(2))
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+@pytest.mark.thorough
 def test_a_signal_handler_can_store_a_sketch_in_the_middle_of_a_batch(engine):
     code = """
 import signal, sys
