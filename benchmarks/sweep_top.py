@@ -117,24 +117,26 @@ def cells(run: report.Run, kind: Kind, shape: shapes.Shape) -> Iterator[Score]:
             yield Score(*np.array(runs, float).T)
 
 
-def _worst(scores: list[Score], skewed: bool) -> list[str]:
+def _worst(by_shape: dict[str, list[Score]]) -> list[str]:
+    scores = [cell for each in by_shape.values() for cell in each]
+    skewed = [cell for name in by_shape if name in shapes.SKEWED for cell in by_shape[name]]
     coverage = min((s.covered.sum() / s.listed.sum() for s in scores if s.listed.any()), default=1)
     wrong = max((s.sure_and_wrong.sum() / s.sure.sum() for s in scores if s.sure.any()), default=0)
     held = min(np.mean(s.cutoff >= s.largest_unlisted) for s in scores)
-    slack = max(np.median(s.cutoff / s.largest_unlisted) for s in scores if all(s.largest_unlisted))
+    slack = max(np.median(s.cutoff / s.largest_unlisted) for s in skewed if all(s.largest_unlisted))
     # Runs whose cutoff is 0 though a key is missing, or above 0 though none is.
     misjudged = sum(np.sum((s.cutoff == 0) != (s.largest_unlisted == 0)) for s in scores)
-    shown = [f"{coverage:.1%}", f"{wrong:.1%}", f"{held:.0%}", f"{slack:.2f}" if skewed else ""]
+    shown = [f"{coverage:.1%}", f"{wrong:.1%}", f"{held:.0%}", f"{slack:.2f}"]
     return [*shown, str(misjudged), str(int(sum(s.invented.sum() for s in scores)))]
 
 
 def honesty(run: report.Run) -> str:
+    made = shapes.shapes(run.data)
     rows = [
-        [name, shape_name, *_worst(list(cells(run, kind, shape)), shape_name in shapes.SKEWED)]
+        [name, *_worst({shape: list(cells(run, kind, made[shape])) for shape in made})]
         for name, kind in KINDS.items()
-        for shape_name, shape in shapes.shapes(run.data).items()
     ]
-    header = ["Keys", "Shape", "Coverage", "Zero width, wrong", "Cutoff holds"]
+    header = ["Keys", "Coverage", "Zero width, wrong", "Cutoff holds"]
     return report.table([*header, "Cutoff / largest unlisted", "Wrong on whole", "Invented"], rows)
 
 

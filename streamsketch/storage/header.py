@@ -21,6 +21,7 @@ _CHECKSUM = struct.Struct("<Q")
 _DTYPES = ("int64", "float64")
 _HASHES = ("xxh64", "murmur3")
 HEADER_BYTES = _HEADER.size
+_WORTH_STREAMING = 2**14  # Below it, one more copy costs less than the state of a streamed hash.
 
 
 class Header:
@@ -75,6 +76,8 @@ def header_for(
 
 
 def framed(header: bytes, payload: bytes) -> bytes:
+    if len(payload) < _WORTH_STREAMING:
+        return (body := header + payload) + _CHECKSUM.pack(xxhash.xxh3_64_intdigest(body))
     checksum = xxhash.xxh3_64(header)
     checksum.update(payload)
     return b"".join((header, payload, _CHECKSUM.pack(checksum.intdigest())))

@@ -88,6 +88,13 @@ def test_a_long_batch_is_identical_before_and_after_it_outgrows_32_bits(on_both,
     assert first == second
 
 
+@pytest.mark.parametrize("counter", [127, -129, 2**15, -(2**31), 2**31, -0.0])
+def test_stored_counters_are_identical(on_both, counter):
+    counters = np.array([*range(-99, 100), counter])
+    first, second = on_both(lambda: engines.active.narrow(counters))
+    assert first == second
+
+
 TABLES = {
     "one pick": lambda: CountSketch(37, 3),
     "the usual picks": lambda: SetQuerySketch(1, cells=20, repetitions=2),

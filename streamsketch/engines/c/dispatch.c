@@ -1,5 +1,6 @@
 /* The same loops, compiled once for each instruction set, and the choice among them. */
 #include "drafts.h"
+#include "narrowing.h"
 #include "reads.h"
 #include "updates.h"
 
@@ -60,9 +61,17 @@
         real ? column_medians(columns, cells, true, out)                                           \
              : column_medians(columns, cells, false, out);                                         \
     }                                                                                              \
-    static const Path name = {#name,          name##_fingerprint, name##_floats, name##_mix,       \
-                              name##_fill,    name##_slots,       name##_add,    name##_draft,     \
-                              name##_locator, name##_estimate,    name##_medians};
+    target static size_t name##_width(const Value *counters, size_t count) {                       \
+        return stored_width(counters, count);                                                      \
+    }                                                                                              \
+    target static void name##_narrow(const Value *counters, size_t count, size_t width, bool real, \
+                                     void *out) {                                                  \
+        copy_narrowed(counters, count, width, real, out);                                          \
+    }                                                                                              \
+    static const Path name = {#name,          name##_fingerprint, name##_floats,  name##_mix,      \
+                              name##_fill,    name##_slots,       name##_add,     name##_draft,    \
+                              name##_locator, name##_estimate,    name##_medians, name##_width,    \
+                              name##_narrow};
 
 DEFINE_PATH(baseline, , portable_draw)
 #ifdef __x86_64__

@@ -84,6 +84,8 @@ typedef struct {
     void (*add_one_to_locator)(const Layout *, Value *counters, const Batch *, bool real);
     void (*estimate)(const Table *, const Value *, const uint64_t *, size_t, bool real, Value *out);
     void (*medians)(const Columns *, const Value *, bool real, Value *out);
+    size_t (*stored_width)(const Value *, size_t);
+    void (*narrow)(const Value *, size_t, size_t width, bool real, void *out);
 } Path;
 
 extern const Path *path;

@@ -114,25 +114,6 @@ static PyObject *py_spread(PyObject *Py_UNUSED(module), PyObject *args) {
     Py_RETURN_NONE;
 }
 
-#define COPY_AS(type)                                                                              \
-    for (size_t i = 0; i < count; i++)                                                             \
-    ((type *)out)[i] = (type)counters[i]
-
-static void copy_narrowed(const Value *restrict counters, size_t count, size_t width, bool real,
-                          void *restrict out) {
-    if (real)
-        for (size_t i = 0; i < count; i++)
-            ((double *)out)[i] = as_double(counters[i]) + 0.0;
-    else if (width == 1)
-        COPY_AS(uint8_t);
-    else if (width == 2)
-        COPY_AS(uint16_t);
-    else if (width == 4)
-        COPY_AS(uint32_t);
-    else
-        COPY_AS(uint64_t);
-}
-
 static PyObject *py_narrow(PyObject *Py_UNUSED(module), PyObject *args) {
     BUFFER buffer = {0};
     int real;
@@ -141,14 +122,10 @@ static PyObject *py_narrow(PyObject *Py_UNUSED(module), PyObject *args) {
         return NULL;
     const Value *counters = buffer.buf;
     const size_t count = buffer.len / 8;
-    Value changes = 0; /* Above its highest bit, every counter just repeats its sign. */
-    for (size_t i = 0; !real && i < count; i++)
-        changes |= counters[i] ^ counters[i] << 1;
-    const size_t width = real || changes >> 32 ? 8 : changes >> 16 ? 4 : changes >> 8 ? 2 : 1;
+    const size_t width = real ? 8 : path->stored_width(counters, count);
     PyObject *out = PyBytes_FromStringAndSize(NULL, count * width);
     if (out)
-        WITHOUT_GIL(count / 64,
-                    copy_narrowed(counters, count, width, real, PyBytes_AS_STRING(out)));
+        WITHOUT_GIL(count / 64, path->narrow(counters, count, width, real, PyBytes_AS_STRING(out)));
     return out;
 }
 
