@@ -58,6 +58,7 @@ __attribute__((constructor)) static void fill_bit_masks(void) {
 
 INLINE void add_bits(Value *restrict counters, const uint8_t *bytes, size_t length, Value delta,
                      bool real) {
+#pragma GCC unroll 8
     for (size_t i = 0; i < length; i++, counters += 8) {
         const uint64_t *masks = bit_masks[bytes[i]];
 #pragma GCC unroll 8

@@ -134,11 +134,9 @@ INLINE int try_update(Core *self, PyObject *key_object, PyObject *delta_object, 
     const bool real = self->real;
     for (size_t i = place_one(&layout->table, key.fingerprint, cells, masks); i--;)
         table[cells[i]] = plus(table[cells[i]], negate_if(delta, masks[i], real), real);
-    if (layout->locator.kind != NO_LOCATOR) {
-        const uint64_t fingerprint = key.fingerprint, code = code_of(layout, key);
-        const Batch one = {1, &fingerprint, &code, spelling, &delta, true, NULL};
-        path->add_one_to_locator(layout, self->counters.buf, &one, real);
-    }
+    if (layout->locator.kind != NO_LOCATOR)
+        path->add_one_to_locator(layout, self->counters.buf, key.fingerprint, code_of(layout, key),
+                                 spelling, delta, real);
     return DONE;
 }
 

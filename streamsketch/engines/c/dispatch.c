@@ -43,10 +43,10 @@
     target static void name##_draft(const Table *table, uint32_t *counters, const Batch *batch) {  \
         add_small_deltas(table, counters, false, batch, draw);                                     \
     }                                                                                              \
-    target static void name##_locator(const Layout *layout, Value *counters, const Batch *given,   \
+    target static void name##_locator(const Layout *layout, Value *counters, uint64_t fingerprint, \
+                                      uint64_t code, const uint8_t *spelling, Value delta,         \
                                       bool real) {                                                 \
-        const Batch one = {                                                                        \
-            1, given->fingerprints, given->codes, given->spellings, given->deltas, true, NULL};    \
+        const Batch one = {1, &fingerprint, &code, spelling, &delta, true, NULL};                  \
         real ? add_to_locator(layout, counters, &one, true, name##_small)                          \
              : add_to_locator(layout, counters, &one, false, name##_small);                        \
     }                                                                                              \

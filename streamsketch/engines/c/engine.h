@@ -81,7 +81,8 @@ typedef struct {
     void (*slots)(const Table *, const uint64_t *, size_t, Slot *out);
     void (*add)(const Layout *, Value *counters, const Batch *, bool real);
     void (*add_to_draft)(const Table *, uint32_t *counters, const Batch *);
-    void (*add_one_to_locator)(const Layout *, Value *counters, const Batch *, bool real);
+    void (*add_one_to_locator)(const Layout *, Value *counters, uint64_t fingerprint, uint64_t code,
+                               const uint8_t *spelling, Value delta, bool real);
     void (*estimate)(const Table *, const Value *, const uint64_t *, size_t, bool real, Value *out);
     void (*medians)(const Columns *, const Value *, bool real, Value *out);
     size_t (*stored_width)(const Value *, size_t);
