@@ -143,7 +143,7 @@ def _contenders() -> dict[str, list[Callable[[int], Any]]]:
         first, *others = sketches = [make(seed=seed) for _ in days]
         for sketch, day in zip(sketches, days, strict=True):
             sketch.update_many(day)
-        size = first.nbytes
+        size = getattr(first, "budget", first.nbytes)  # When full, as for the peers.
         return list((first - sum(others) if others else first).top_k(K)), size
 
     def counted(summary: Callable[[list[str]], Any], _: int, *days: list[str]) -> Any:

@@ -26,6 +26,7 @@ from .times import read_times
 Add = Callable[[Batch], None]
 
 _ITERATOR_CHUNK = 2**14
+_SAMPLED_ROWS = 1000
 
 
 class Target(Protocol):
@@ -86,28 +87,38 @@ def is_column(source: Any) -> bool:
     return is_collection(source) and getattr(source, "ndim", None) != 0
 
 
-def _warn_of_counts(keys: Any) -> None:
-    """value_counts() names its result, groupby().size() names nothing but the index, and the other
-    aggregates sort it. A column that merely has an index seldom does any of these."""
-    if not is_a(keys, "pandas", "Series") or keys.dtype.kind not in "iuf" or not len(keys):
-        return
-    labelled = any(name is not None for name in keys.index.names)
+def _looks_like_counts(keys: Any) -> bool:
+    """value_counts() names its result, and groupby().size() names nothing but the index. Other
+    aggregates sort the index and, unlike a column of keys, seldom repeat a value."""
+    index = keys.index
+    labelled, text = any(name is not None for name in index.names), index.dtype.kind in "OU"
     if keys.name in ("count", "proportion"):
         ranked = keys.is_monotonic_decreasing or keys.is_monotonic_increasing
-        suspect = labelled or keys.index.dtype.kind != "i" or ranked
+        suspect = labelled or index.dtype.kind != "i" or ranked
+    elif keys.name is None:
+        suspect = labelled or text
     else:
-        text = keys.index.dtype.kind in "OU"
-        grouped = labelled and text and len(keys) > 1 and keys.index.is_monotonic_increasing
-        suspect = (labelled or text) if keys.name is None else grouped
-    if suspect and keys.index.is_unique:
-        level, frame = 1, sys._getframe()
-        while frame.f_back and frame.f_globals["__name__"].startswith("streamsketch."):
-            level, frame = level + 1, frame.f_back
-        warnings.warn(
-            "this Series looks like counts, but its values are taken as the keys: call "
-            "update_many(counts.index, counts), or pass deltas=1 if the values are the keys",
-            stacklevel=level,
-        )
+        distinct = labelled and text and len(keys) > 1 and keys.iloc[:_SAMPLED_ROWS].is_unique
+        suspect = distinct and index.is_monotonic_increasing
+    return bool(suspect and index.is_unique)
+
+
+def _warn_of_counts(keys: Any) -> None:
+    if not is_a(keys, "pandas", "Series") or keys.dtype.kind not in "iuf" or not len(keys):
+        return
+    try:
+        if not _looks_like_counts(keys):
+            return
+    except (TypeError, NotImplementedError):  # The index holds what cannot be hashed.
+        return
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals["__name__"].startswith("streamsketch."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(
+        "this Series looks like counts, but its values are taken as the keys: call "
+        "update_many(counts.index, counts), or pass deltas=1 if the values are the keys",
+        stacklevel=level,
+    )
 
 
 def _sized_batch(rules: Rules, columns: dict[str, Any]) -> Batch:

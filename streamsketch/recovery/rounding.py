@@ -14,7 +14,7 @@ _DRIFT, _USUAL_DRIFT = 2.0**-33, 2.0**-44
 # has been deleted, nothing is left to compare it with.
 _DUST_SHARE, _DUST_SIZE, _EVERYDAY = 2.0**-30, 2.0**-20, 2.0**-70
 _DUST_BITS = 16
-_ROUND = 2.0**-10
+_ROUND, _COARSE = 2.0**-10, 2.0**33
 _DUST_CELLS = 2**15
 
 
@@ -49,11 +49,12 @@ def held_rounding(counts: Array, cancelled: float) -> tuple[Array, float]:
 
     Rounding outlasts the amounts that caused it, so it goes by how much may have `cancelled`.
     A float that ends in many zero bits has all but surely lost none by its own additions, and a
-    whole number of 1,024ths none at all.
+    whole number of 1,024ths none at all, unless amounts were so large as to be rounded to those.
     """
     if counts.dtype.kind != "f":
         return np.zeros(len(counts)), 0.0
     largest = magnitude(counts[np.abs(counts) < min(_ROUND, _DRIFT * cancelled)])
     own = np.ascontiguousarray(counts).view(np.uint64) & np.uint64(2**_DUST_BITS - 1) != 0
-    left = (np.fmod(counts, _ROUND) != 0) & (np.abs(counts) > 2 * largest)
-    return own * drift(counts) + left * (_USUAL_DRIFT * cancelled) + 2 * largest, 2 * largest
+    left = (np.fmod(counts, _ROUND) != 0) & (np.abs(counts) > largest)
+    left |= cancelled >= _COARSE
+    return own * drift(counts) + left * (_USUAL_DRIFT * cancelled) + 2 * largest, largest

@@ -54,12 +54,15 @@ def largest(ledger: Ledger, k: int, level: float | None, sign: int, confidence: 
         )
         found = Candidates(*map(np.concatenate, zip(found, decoded[:4], strict=True)))
         hidden, noise = decoded.hidden, decoded.noise
-    margins, dust = held_rounding(found.values, ledger.total.cancelled)
-    found = found._replace(margins=np.maximum(found.margins, margins))
+    # The last margin is that of a key which has been rounded away to nothing.
+    margins, dust = held_rounding(np.append(found.values, 0), ledger.total.cancelled)
+    found = found._replace(margins=np.maximum(found.margins, margins[:-1]))
     rows, unlisted = choose(found, k, level, sign, dust)
     listed = Candidates(*(column[rows] for column in found))
     places = places_of(entries.fingerprints, listed.fingerprints)
-    return Listing(listed, places, max(noise, dust), hidden, max(hidden, unlisted))
+    return Listing(
+        listed, places, max(noise, dust), hidden, max(hidden, unlisted, margins.item(-1))
+    )
 
 
 def query(ledger: Ledger, keys: KeySet, confidence: float) -> Estimates:

@@ -236,14 +236,17 @@ def test_counts_given_as_keys_are_counted_with_a_warning():
     frame = pd.DataFrame({"user": list("abab"), "id": [0, 0, 0, 1], "count": [5, 1, 9, 1]})
     suspects = [frame.user.value_counts(), frame.id.value_counts(), frame.groupby("user").size()]
     suspects += [frame.groupby("user")["count"].sum(), pd.Series({"b": 5, "a": 3})]
-    suspects += [frame.groupby(["user", "id"])["count"].max()]
+    suspects += [frame.groupby(["user", "id"])["count"].size().cumsum().rename("running")]
     for counts in suspects:
         sketch = CountSketch(99)
         with pytest.warns(UserWarning, match=r"update_many\(counts.index, counts\)") as caught:
             sketch.update_many(counts)
         assert caught[0].filename == __file__
         assert sketch == holding(CountSketch(99), 1, counts)
-    for column in (frame["count"], frame.set_index("user").id, pd.Series([3, 2, 1])):
+    columns = [frame["count"], frame.set_index("user").id, pd.Series([3, 2, 1])]
+    columns += [frame.id.set_axis(pd.Index(list("abcd"), name="order"))]
+    columns += [pd.Series([5, 6], [{"a": 1}, {"a": 2}])]
+    for column in columns:
         CountSketch(99).update_many(column)
 
 

@@ -309,6 +309,19 @@ def test_amounts_that_cancel_leave_no_key_even_after_storing(engine, how, keys, 
     assert covers(top, largest / 3).all()
 
 
+@pytest.mark.parametrize(("huge", "small"), [(1e12, 0.04), (1e14, 0.3), (1e17, 5)])
+def test_what_a_huge_amount_rounded_away_is_allowed_for(engine, huge, small):
+    sketch = holding(TopKSketch(dtype=float), [huge, small, -huge], ["a"] * 3)
+    top = sketch.top_k()
+    assert covers(top, small).all() if top else top.cutoff >= small
+    assert covers(sketch.query(["a"]), small).all()
+
+
+def test_a_trace_hides_no_larger_key():
+    sketch = holding(TopKSketch(dtype=float), [1e7, -1e7, 0.0009, 0.0017], list("aapq"))
+    assert list(sketch.top_k()) == ["q"]
+
+
 def test_the_engines_agree_on_how_much_has_fallen(native, monkeypatch):
     deltas, stored = [0.1, 0.2, -0.3, -1e-3, 1e-3], []
     for active in (native, numpy_engine):
