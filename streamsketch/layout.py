@@ -213,12 +213,6 @@ class Keys(NamedTuple):
             fingerprints, codes, move(self.spellings) if self.spellings.size else _NO_SPELLINGS
         )
 
-    def span(self, start: int, stop: int) -> Keys:
-        fingerprints, codes, spellings = self
-        if codes is fingerprints and spellings is _NO_SPELLINGS:
-            return Keys(rows := fingerprints[start:stop], rows, spellings)
-        return self.take(slice(start, stop))
-
     def take(self, rows: Array | slice) -> Keys:
         return self.moved(lambda column: column[rows])
 

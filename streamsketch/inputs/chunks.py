@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import functools
+import itertools
+import operator
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -71,18 +73,8 @@ class Chunk(NamedTuple):
 
         sources = self.source_rows(order()) if traced else None
         ordered = (self if traced else self._replace(parts={}))._moved(move, sources)
-        ends = sizes.cumsum().tolist()
-        return firsts, map(ordered._span, [0, *ends], ends)
-
-    def _span(self, start: int, stop: int) -> Chunk:
-        """The same as `take`, but quicker, since a split makes one for each label."""
-        keys, deltas, kinds, parts, rows, groups, times = self
-        return Chunk(
-            keys.span(start, stop),
-            deltas if len(deltas) == 1 else deltas[start:stop],
-            kinds if isinstance(kinds, int) else kinds[start:stop],
-            parts,
-            None if rows is None else rows[start:stop],
-            None if groups is None else groups[start:stop],
-            None if times is None else times[start:stop],
+        spans = itertools.starmap(slice, itertools.pairwise([0, *sizes.cumsum().tolist()]))
+        takers = map(operator.itemgetter, spans)
+        return firsts, (
+            ordered._moved(take, None if sources is None else take(sources)) for take in takers
         )
