@@ -14,11 +14,11 @@ import numpy as np
 import shapes
 import signals
 
-from streamsketch import engines
-from streamsketch.layout import Hashing
-from streamsketch.prefixes import PrefixTable
-from streamsketch.recovery.prefix_largest import find_largest
-from streamsketch.recovery.prefix_query import measure
+from streamsketch import _engines as engines
+from streamsketch._layout import Hashing
+from streamsketch._top_k.largest import find_largest
+from streamsketch._top_k.layout import PrefixTable
+from streamsketch._top_k.query import measure
 
 FIRST_SEED = 1000
 KEYS_A_CELL = (0.03, 0.2, 0.4, 0.8, 2, 6, 40)

@@ -34,7 +34,7 @@ import speed_tables
 import speed_top_k
 from racing import Data, Race, duration, run
 
-from streamsketch import engines
+from streamsketch import _engines as engines
 
 TABLES = {
     "speed": speed_core.GROUPS,

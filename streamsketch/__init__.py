@@ -8,12 +8,12 @@
 
 from . import dask as dask
 from . import spark as spark
-from .engines import engine
+from ._engines import engine
+from ._loading import from_bytes, load
 from .errors import CorruptSketchError, IncompatibleSketchError, RecoveryError, SketchError
+from .estimates import Estimates
 from .groups import GroupedSketch
-from .loading import from_bytes, load
 from .partial_key import PartialKey
-from .recovery.estimates import Estimates
 from .sketches import (
     BlockHeavyHitterSketch,
     CountSketch,
@@ -45,8 +45,3 @@ __all__ = [
     "from_bytes",
     "load",
 ]
-
-# Pickles name a class by its module, and only this one is public.
-for _name in __all__:
-    if isinstance(globals()[_name], type):
-        globals()[_name].__module__ = __name__

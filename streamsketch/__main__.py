@@ -9,9 +9,9 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
+from ._loading import load
 from .errors import CorruptSketchError
 from .groups import GroupedSketch
-from .loading import load
 from .sketches import BlockHeavyHitterSketch, TopKSketch
 from .window import SlidingWindow
 

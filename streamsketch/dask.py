@@ -6,9 +6,10 @@ import functools
 from collections.abc import Hashable
 from typing import Any, TypeVar, overload
 
-from .groups import GroupedSketch, GroupsBlueprint
-from .inputs.frames import Columns, Job, find_column
-from .sketches import Sketch, blueprint_of
+from ._inputs.frames import Columns, Job, find_column
+from ._state.summable import blueprint_of, empty
+from .groups import GroupedSketch
+from .sketches import Sketch
 
 S = TypeVar("S", bound=Sketch)
 
@@ -55,8 +56,7 @@ def sketch(
         import dask.dataframe
     except ImportError as error:
         raise ImportError('this needs Dask: pip install "dask[dataframe]"') from error
-    member = blueprint_of(template)
-    blueprint: Any = member if by is None else GroupsBlueprint(member)
+    blueprint = blueprint_of(template if by is None else GroupedSketch(template))
     if not isinstance(frame, dask.dataframe.DataFrame):
         kind = type(frame)
         raise TypeError(f"expected a Dask DataFrame, not {kind.__module__}.{kind.__name__}")
@@ -69,7 +69,7 @@ def sketch(
         level = [
             dask.delayed(sum)(level[at : at + _FAN_IN]) for at in range(0, len(level), _FAN_IN)
         ]
-    return level[0].compute() if level else blueprint.sketch()
+    return level[0].compute() if level else empty(blueprint)
 
 
 def _type_of(frame: Any, name: Hashable) -> tuple[type | None, str]:
@@ -87,6 +87,6 @@ def _type_of(frame: Any, name: Hashable) -> tuple[type | None, str]:
 
 def _sketch_partition(blueprint: Any, job: Job, partition: Any) -> Any:
     """Columns are taken by name: files that list them in another order keep that order."""
-    result = blueprint.sketch()
+    result = empty(blueprint)
     job.feed(result, partition.__getitem__, len(partition))
     return result

@@ -2,31 +2,30 @@
 
 from __future__ import annotations
 
-import operator
 from collections.abc import ItemsView, Iterable, Iterator, KeysView, Mapping, ValuesView
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from functools import partial
+from typing import Any, Generic, TypeVar, cast
 
-import numpy as np
+from ._containers.groups import Groups, GroupsBlueprint
+from ._inputs.feeding import feed, feed_one
+from ._keys.canonical import canonical
+from ._keys.names import unpacked
+from ._keys.values import value_of
+from ._presentation import as_long_frame
+from ._state import algebra
+from ._state.base import Blueprint, State
+from ._state.lock import Lock, commit
+from ._state.summable import Summable, blueprint_of, parts_of, require_like
+from ._storage.fields import MEMBER_BYTES, Reader
+from ._storage.records import Record
+from .estimates import Estimates
 
-from . import algebra, storage
-from .containers.groups import Groups
-from .inputs.feeding import feed, feed_one, null_policy
-from .keys.plain import plain
-from .keys.values import value_of
-from .recovery.estimates import Estimates
-from .recovery.presentation import as_long_frame
-from .sketches import Blueprint, Sketch, blueprint_of, state_of, stored_blueprint
-from .state.latch import Latch, together
-
-if TYPE_CHECKING:
-    from typing_extensions import Self
-
-S = TypeVar("S", bound=Sketch)
-_ABSENT: Any = object()
+S = TypeVar("S", bound=Summable)
+_ABSENT = object()
 
 
 @Mapping.register
-class GroupedSketch(storage.Storable, Generic[S]):
+class GroupedSketch(Summable, Generic[S]):
     """A mapping from each group to its live sketch. A group is any key.
 
     It adds, subtracts and scales group by group, and a group that one side lacks counts as empty.
@@ -45,52 +44,45 @@ class GroupedSketch(storage.Storable, Generic[S]):
     {'UA': {'ORD': 2}, 'AA': {'MIA': 1}}
     """
 
+    _NOUN = _STORED_AS = "GroupedSketch"
+    _blueprint: GroupsBlueprint
+    _state: Groups
+
     def __init__(self, template: S) -> None:
-        if hasattr(template, "panes"):
+        if (member := blueprint_of(template)).form.containers:
             raise TypeError(
-                "template must be a sketch, not a window: for a window of groups, write "
-                "SlidingWindow(GroupedSketch(template), ...)"
+                f"template must be a sketch, not a {type(template).__name__}: for a window of "
+                "groups, write SlidingWindow(GroupedSketch(template), ...)"
             )
-        self._groups = Groups(blueprint_of(template), None, Latch())
+        blueprint = GroupsBlueprint(GroupedSketch._on, member)
+        self._attach(blueprint, blueprint.state(), Lock())
 
     @classmethod
-    def _on(cls, groups: Groups) -> Self:
-        grouped = cls.__new__(cls)
-        grouped._groups = groups
-        return grouped
-
-    @property
-    def _blueprint(self) -> Blueprint[S]:
-        return self._groups.blueprint
-
-    @property
-    def nbytes(self) -> int:
-        """The memory that the groups' names and sketches take."""
-        return self._groups.nbytes
+    def _stored_blueprint(cls, record: Record) -> tuple[Blueprint, Reader]:
+        member, reader = cls._stored_member(record)
+        return GroupsBlueprint(GroupedSketch._on, member), reader
 
     def __sizeof__(self) -> int:
-        return super().__sizeof__() + storage.MEMBER_BYTES * len(self)
+        return super().__sizeof__() + MEMBER_BYTES * len(self)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} of {self._blueprint!r}, groups: {len(self):,}>"
+        return f"<{type(self).__name__} of {self._blueprint.member!r}, groups: {len(self):,}>"
 
     # Updates.
 
-    def update(self, group: Any, key: Any, delta: Any = 1, *, nulls: str = "refuse") -> None:
+    def update(
+        self, group: object, key: object, delta: object = 1, *, nulls: str = "refuse"
+    ) -> None:
         """Add `delta` to `key` in one group."""
-        self._groups.latch.exclude(self._update, group, key, delta, nulls)  # Against `pop`.
-
-    def _update(self, group: Any, key: Any, delta: Any, nulls: str) -> None:
-        if (sketch := self._groups.live(group, nulls == "count")) is not None:
-            sketch.update(key, delta, **null_policy(nulls))
-        else:
-            feed_one(self._blueprint, key, delta, nulls, self._groups.add_batch, group=group)
+        add = partial(self._state.add_batch, self._lock)
+        work = partial(feed_one, self._blueprint, key, delta, nulls, add, group=group)
+        self._lock.exclude(work)  # Against `pop`.
 
     def update_many(
         self,
-        groups: Iterable[Any],
-        keys: Iterable[Any],
-        deltas: Any = None,
+        groups: Iterable[object],
+        keys: Iterable[object],
+        deltas: object = None,
         *,
         nulls: str = "refuse",
     ) -> None:
@@ -98,40 +90,44 @@ class GroupedSketch(storage.Storable, Generic[S]):
 
         `nulls` applies to the groups as it does to the keys.
         """
-        feed(self._blueprint, keys, deltas, nulls, self._groups.add_batch, group=groups)
+        add = partial(self._state.add_batch, self._lock)
+        feed(self._blueprint, keys, deltas, nulls, add, group=groups)
 
     # The mapping.
 
-    def get(self, group: Any, default: Any = None) -> Any:
-        groups = self._groups
-        label = groups.label_of(plain(group, "the group"))
-        return groups.latch.read(
-            lambda: groups.sketch_at(label) if label in groups.names else default
-        )
+    def _label(self, group: object) -> int:
+        return self._blueprint.label_of(canonical(group, "the group"))
 
-    def __getitem__(self, group: Any) -> S:
-        sketch: S | None = self.get(group)
-        if sketch is None:
+    def _live(self, state: State) -> S:
+        return cast(S, self._blueprint.member.wrap(state, self._lock))
+
+    def get(self, group: object, default: object = None) -> Any:
+        """The group's live sketch, or `default`."""
+        state = self._lock.read(self._state.members.get, self._label(group))
+        return default if state is None else self._live(state)
+
+    def __getitem__(self, group: object) -> S:
+        if (sketch := self.get(group)) is None:
             raise KeyError(group)
-        return sketch
+        return cast(S, sketch)
 
-    def __setitem__(self, group: Any, sketch: S) -> None:
+    def __setitem__(self, group: object, sketch: S) -> None:
         """Give the group a copy of a like sketch."""
-        self._blueprint.require_like(blueprint_of(sketch))
-        groups, name, state = self._groups, plain(group, "the group"), state_of(sketch)
-        groups.latch.write_with(state.latch, lambda: together(groups.plan_put(name, state)))
+        require_like(self._blueprint.member, blueprint_of(sketch))
+        name, (_, state, lock) = canonical(group, "the group"), parts_of(sketch)
+        self._lock.write_with(lock, lambda: commit(self._state.plan_put(name, state)))
 
-    def __delitem__(self, group: Any) -> None:
+    def __delitem__(self, group: object) -> None:
         self.pop(group)
 
     def __contains__(self, group: object) -> bool:
-        return self._groups.label_of(plain(group, "the group")) in self._groups.names
+        return self._label(group) in self._state.names
 
     def __iter__(self) -> Iterator[Any]:
-        return map(value_of, list(self._groups.names.values()))
+        return map(_group_of, list(self._state.names.values()))
 
     def __len__(self) -> int:
-        return len(self._groups.names)
+        return len(self._state.names)
 
     def keys(self) -> KeysView[Any]:
         return KeysView(self)
@@ -142,139 +138,49 @@ class GroupedSketch(storage.Storable, Generic[S]):
     def items(self) -> ItemsView[Any, S]:
         return ItemsView(self)
 
-    def pop(self, group: Any, default: Any = _ABSENT) -> Any:
+    def pop(self, group: object, default: object = _ABSENT) -> Any:
         """Remove a group and return its sketch, or else `default` if one is given."""
-        groups = self._groups
-        label = groups.label_of(plain(group, "the group"))
+        label = self._label(group)
 
-        def remove() -> Any:
-            if label not in groups.names:
+        def remove() -> object:
+            if (state := self._state.members.get(label)) is None:
                 return default
-            sketch = groups.sketch_at(label)
-            together(groups.plan_drop([label]))
+            sketch = self._live(state)
+            commit(self._state.plan_drop(label))
             return sketch
 
-        if (removed := groups.latch.write(remove)) is _ABSENT:
+        if (removed := self._lock.write(remove)) is _ABSENT:
             raise KeyError(group)
         return removed
 
-    def clear(self) -> None:
-        """Remove every group."""
-        self._groups.clear()
-
     # Questions.
 
-    def top_k(self, k: int | None = None, **options: Any) -> dict[Any, Estimates]:
+    def top_k(self, k: int | None = None, **options: object) -> dict[Any, Estimates]:
         """Each group's `top_k(k, **options)`, all at one instant."""
-        if not hasattr(self._blueprint.cls, "top_k"):
-            raise TypeError(f"a {self._blueprint.cls.__name__} has no top keys: use a TopKSketch")
-        if isinstance(options.get("candidates"), Iterator):
-            options["candidates"] = list(options["candidates"])
-        groups, ask = self._groups.copy(), operator.methodcaller("top_k", k, **options)
-        return {value_of(name): ask(groups.sketch_at(at)) for at, name in groups.names.items()}
+        member = self._blueprint.member
+        if not hasattr(template := member.wrap(member.state(), self._lock), "top_k"):
+            raise TypeError(f"a {type(template).__name__} has no top keys: use a TopKSketch")
+        if isinstance(candidates := options.get("candidates"), Iterator):
+            options["candidates"] = list(candidates)
+        groups, ask = self._lock.read(self._state.copy), type(template).top_k
+        return {
+            _group_of(name): ask(member.wrap(groups.members[label], Lock()), k, **options)
+            for label, name in groups.names.items()
+        }
 
-    def to_pandas(self, k: int | None = None, **options: Any) -> Any:
+    def to_pandas(self, k: int | None = None, **options: object) -> Any:
         """`top_k` as one DataFrame, with the columns `group`, `key`, `estimate`, `lower`, `upper`,
         `resolved` and `cutoff`."""
         return as_long_frame(self.top_k(k, **options))
 
     # The algebra.
 
-    def _is_kin(self, other: object) -> bool:
-        return isinstance(other, GroupedSketch)
-
-    def _combine(self, other: object, operation: np.ufunc) -> Self:
-        if not isinstance(other, GroupedSketch):
-            raise TypeError(f"expected a GroupedSketch, not {type(other).__name__}")
-        self._blueprint.require_like(other._blueprint)
-        self._groups.combine(other._groups, operation)
-        return self
-
-    def merge(self, other: Self) -> Self:
-        """Add the groups of a like sketch, in place. A failed merge changes nothing."""
-        return self._combine(other, np.add)
-
-    def subtract(self, other: Self) -> Self:
-        """Take away the groups of a like sketch, in place. A failure changes nothing."""
-        return self._combine(other, np.subtract)
-
-    def _scale(self, factor: Any, operation: np.ufunc) -> None:
-        self._groups.scale(self._blueprint.checked_factor(factor, operation), operation)
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, GroupedSketch):
-            return NotImplemented
-        return not self._blueprint.difference(other._blueprint) and self._groups.equals(
-            other._groups
-        )
-
-    __add__ = algebra.add
-    __radd__ = algebra.add_to_zero
-    __iadd__ = algebra.add_in_place
-    __sub__ = algebra.subtract
-    __isub__ = algebra.subtract_in_place
-    __neg__ = algebra.negate
+    subtract, clear, astype = algebra.subtract, algebra.clear, algebra.astype
+    __sub__, __isub__, __neg__ = algebra.difference, algebra.subtract_in_place, algebra.negate
     __mul__ = __rmul__ = algebra.multiply
     __imul__ = algebra.multiply_in_place
-    __truediv__ = algebra.divide
-    __itruediv__ = algebra.divide_in_place
-    __array_ufunc__ = None
-
-    # Copies and the stored form.
-
-    def copy(self) -> Self:
-        return self._on(self._groups.copy())
-
-    def empty_like(self) -> Self:
-        """One with no groups, which can be merged with this one."""
-        return self._on(Groups(self._blueprint, None, Latch()))
-
-    def astype(self, dtype: Any) -> Self:
-        """A copy in which each sketch has been through its `astype`."""
-        blueprint = self._blueprint.but(dtype=dtype)
-
-        def convert(held: list[Any]) -> Groups:
-            converted = [(group, contents.astype(blueprint.dtype)) for group, contents in held]
-            return Groups(blueprint, converted, Latch())
-
-        same = blueprint.dtype == self._blueprint.dtype
-        return self.copy() if same else self._on(self._groups.export(convert))
-
-    def to_bytes(self, compress: bool = False) -> bytes:
-        return self._groups.export(storage.encode, self._blueprint.description, compress)
-
-    @classmethod
-    def _restore(cls, record: storage.Record) -> Self | None:
-        if record.class_name != GroupedSketch.__name__:
-            return None
-        blueprint = stored_blueprint(record.description)
-        return cls._on(Groups(blueprint, record.held(blueprint.layout.size), Latch()))
+    __truediv__, __itruediv__ = algebra.divide, algebra.divide_in_place
 
 
-class GroupsBlueprint:
-    """What a `Blueprint` is to a sketch, for the windows and adapters that make groups."""
-
-    cls = GroupedSketch
-
-    def __init__(self, member: Blueprint[Any]) -> None:
-        self.member, self.description = member, member.description
-        self.layout, self.real = member.layout, member.real
-        self.shape = member.shape._replace(grouped=True)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return GroupsBlueprint, (self.member,)
-
-    def __repr__(self) -> str:
-        return f"GroupedSketch({self.member!r})"
-
-    def state(self, contents: Any = None, latch: Latch | None = None) -> Groups:
-        return Groups(self.member, contents, latch or Latch())
-
-    def sketch(self, state: Groups | None = None) -> GroupedSketch[Any]:
-        return self.cls._on(state or self.state())
-
-
-def any_blueprint_of(template: Any) -> Blueprint[Any] | GroupsBlueprint:
-    if isinstance(template, GroupedSketch):
-        return GroupsBlueprint(template._blueprint)
-    return blueprint_of(template)
+def _group_of(name: bytes) -> object:
+    return value_of(unpacked(name)[0])

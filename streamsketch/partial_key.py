@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from .keys.fingerprints import fingerprint
-from .keys.plain import plain
-from .layout import Hashing
+from ._keys.canonical import canonical
+from ._keys.fingerprints import fingerprint
+from ._layout import Hashing
 
 
 class PartialKey:
@@ -60,7 +60,7 @@ class PartialKey:
     def matches(self, key: object) -> bool:
         """Whether `key` has this fingerprint."""
         try:
-            return fingerprint(Hashing.of(self.seed, self.hash), plain(key)) == self.fingerprint
+            return fingerprint(Hashing.of(self.seed, self.hash), canonical(key)) == self.fingerprint
         except (TypeError, ValueError):
             return False
 

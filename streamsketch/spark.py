@@ -9,10 +9,10 @@ import sys
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar, overload
 
-from .groups import GroupedSketch, GroupsBlueprint
-from .inputs.frames import Columns, Job, find_column
-from .sketches import Sketch, blueprint_of
-from .storage import compact_bytes
+from ._inputs.frames import Columns, Job, find_column
+from ._state.summable import blueprint_of, compact_bytes, empty
+from .groups import GroupedSketch
+from .sketches import Sketch
 
 S = TypeVar("S", bound=Sketch)
 
@@ -71,8 +71,7 @@ def sketch(
         import pyspark.sql
     except ImportError as error:
         raise ImportError("this needs PySpark: pip install pyspark pyarrow pandas") from error
-    member = blueprint_of(template)
-    blueprint: Any = member if by is None else GroupsBlueprint(member)
+    blueprint = blueprint_of(template if by is None else GroupedSketch(template))
     if not isinstance(frame, pyspark.sql.DataFrame):
         kind = type(frame)
         raise TypeError(f"expected a Spark DataFrame, not {kind.__module__}.{kind.__name__}")
@@ -91,10 +90,11 @@ def sketch(
     rows = renamed.select([f"c{_place(frame, name)}" for name in job.names])
     pieces = rows.mapInArrow(functools.partial(_sketch_partition, blueprint, job), _PIECES)
     shares = pieces.selectExpr("*", f"source div {_FAN_IN} % {_MOST_MERGERS} as merger")
-    pieces = _merged(blueprint.cls, _by_merger(shares))
-    pieces = _merged(blueprint.cls, pieces.selectExpr("*", "0L as merger").repartition(1))
+    cls = type(template) if by is None else GroupedSketch
+    pieces = _merged(cls, _by_merger(shares))
+    pieces = _merged(cls, pieces.selectExpr("*", "0L as merger").repartition(1))
     received = pieces.toArrow()["data"]
-    return _restore(blueprint.cls, received.to_pylist()) if len(received) else blueprint.sketch()
+    return _restore(cls, received.to_pylist()) if len(received) else empty(blueprint)
 
 
 def _is_set(frame: Any, setting: str) -> bool:
@@ -128,7 +128,7 @@ def _sketch_partition(blueprint: Any, job: Job, batches: Any) -> Iterator[Any]:
 
     result, places = None, {name: place for place, name in enumerate(job.names)}
     for batch in batches:
-        result = blueprint.sketch() if result is None else result
+        result = empty(blueprint) if result is None else result
         job.feed(result, {name: batch[at] for name, at in places.items()}.get, len(batch))
     if result is not None:
         yield from _in_pieces(TaskContext.get().partitionId(), result)

@@ -2,8 +2,8 @@ import importlib.util
 
 import pytest
 
-from streamsketch import engines
-from streamsketch.engines import numpy_engine
+from streamsketch import _engines as engines
+from streamsketch._engines import numpy_engine
 
 from .kinds import KINDS
 
@@ -11,7 +11,7 @@ NATIVE = engines.active if engines.engine() == "native" else None
 
 
 def pytest_report_header():
-    built = importlib.util.find_spec("streamsketch.engines._native") is not None
+    built = importlib.util.find_spec("streamsketch._engines._native") is not None
     return f"streamsketch: {'both engines' if NATIVE else 'NumPy engine only'} (C built: {built})"
 
 

@@ -1,1 +1,1 @@
-"""From counters back to keys and values. Everything here is a function of arrays."""
+"""Only an alias, which the pickles of release 1.0.0 name."""

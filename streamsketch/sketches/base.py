@@ -1,102 +1,99 @@
-"""The base of every sketch: its public calls, each handed on to the part that does the work."""
+"""The base of every sketch: its updates and questions, each handed on to its state."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from .. import algebra, engines, storage
-from ..inputs.feeding import feed, feed_one
-from ..inputs.objects import mark_of
-from ..inputs.parts import Hashed
-from ..inputs.reading import KeySet, One, hashed_parts, read_set
-from ..keys.fingerprints import fingerprint
-from ..keys.plain import plain
-from ..layout import Array, Hashing, Layout
-from ..parameters import fraction, one_of, whole
+from .. import _engines
+from .._inputs.feeding import feed, feed_one
+from .._inputs.objects import mark_of
+from .._inputs.reading import One, hashed_parts, read_set
+from .._keys.canonical import canonical
+from .._keys.fingerprints import fingerprint
+from .._layout import Array
+from .._parameters import checked_integer, fraction, one_of
+from .._state import algebra
+from .._state.base import Blueprint, SketchState, State
+from .._state.lock import Lock
+from .._state.summable import Summable
+from .._storage.fields import Reader
+from .._storage.records import Record
+from ..errors import CorruptSketchError
+from ..estimates import Estimates
 from ..partial_key import PartialKey
-from ..recovery.estimates import Estimates
-from ..recovery.products import inner_product
-from ..recovery.set_query import query
-from ..state.base import State
-from ..state.counters import Counters
-from .blueprint import Blueprint, Parameter
+from ._blueprint import Family, Parameter, SketchBlueprint
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 _MAX_THREADS = 1024
-_HEADROOM = 2.0**200
-_LARGE_FLOAT = 2.0**823
 
 
-class Sketch(storage.Storable, engines.Core):
-    """The base of the sketch classes, for `isinstance` and annotations.
+class Sketch(Summable, _engines.Core):
+    """The base of the sketch classes, for `isinstance` and annotations."""
 
-    A sketch is a blueprint and a state. A subclass names its stored `_KIND`, and turns that kind's
-    fields into a layout in `_lay_out`.
-    """
-
-    _KIND: ClassVar[storage.Kind]
-    _STATE: ClassVar[type[State]] = Counters
-    _FREE: ClassVar[tuple[str, ...]] = ()
-    """The parameters in which sketches that are combined may differ."""
+    _NOUN = "sketch"
+    _FAMILY: ClassVar[Family]
+    _blueprint: SketchBlueprint
+    _state: SketchState
 
     seed = Parameter[int]()
     dtype = Parameter[str]()
     hash = Parameter[str]()
 
-    @classmethod
-    def _lay_out(cls, hashing: Hashing, *fields: Any) -> Layout[Any]:
-        """Check the stored fields, which may come from a file, and give their layout."""
-        raise NotImplementedError
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        if hasattr(cls, "_FAMILY"):
+            cls._STORED_AS = cls._FAMILY.kind.name
+
+    def _configure(self, *fields: float, seed: object, dtype: object, hash: object) -> None:
+        blueprint = SketchBlueprint.of(type(self), fields, seed, dtype, hash)
+        self._attach(blueprint, blueprint.state(), Lock())
+
+    def _attach(self, blueprint: Blueprint, state: State, lock: Lock) -> None:
+        super()._attach(blueprint, state, lock)
+        self._layout = blueprint.layout
+        if _engines.active.NAME == "native":
+            self._bind(self._layout.packed, lock.flag, blueprint.real, *self._state.binding())
 
     @classmethod
-    def _shown(cls, parameters: dict[str, Any]) -> dict[str, Any]:
-        """The parameters as a user knows them."""
-        return parameters
-
-    def _configure(self, *fields: Any, seed: Any, dtype: Any, hash: Any) -> None:
-        blueprint = Blueprint.of(type(self), fields, seed, dtype, hash)
-        self._attach(blueprint, blueprint.state())
-
-    def _attach(self, blueprint: Blueprint[Any], state: State) -> None:
-        self._blueprint, self._layout, self._state = blueprint, blueprint.layout, state
-        if engines.active.NAME == "native":
-            self._bind(*state.binding())
-
-    def __repr__(self) -> str:
-        return repr(self._blueprint)
+    def _stored_blueprint(cls, record: Record) -> tuple[Blueprint, Reader]:
+        description = record.header.description
+        try:
+            blueprint = SketchBlueprint.of(cls, *description[1:])
+        except ValueError as error:
+            raise CorruptSketchError(f"the header is damaged: {error}") from None
+        return blueprint, record.reader(blueprint.layout.size)
 
     @property
     def counters(self) -> Array:
-        """A flat, read-only view of the counters. It follows later updates, but for a
-        `TopKSketch`, which works them out on each call."""
-        return np.asarray(self._state.read(memoryview).toreadonly())  # type: ignore[arg-type]
-
-    @property
-    def nbytes(self) -> int:
-        """The memory that the counters and any names take."""
-        return self._state.nbytes
+        """The counters, as a flat, read-only view that follows later updates."""
+        return np.asarray(self._lock.read(self._state.counters).data.toreadonly())
 
     # Updates.
 
-    def _update(self, key: Any, delta: Any = 1, *, nulls: str = "refuse") -> None:
-        feed_one(self._blueprint, key, delta, nulls, self._state.add_batch)
+    def _update(self, key: object, delta: object = 1, *, nulls: str = "refuse") -> None:
+        feed_one(self._blueprint, key, delta, nulls, partial(self._state.add_batch, self._lock))
 
-    def _identify(self, key: Any) -> tuple[int, int] | None:
+    def _identify(self, key: object) -> tuple[int, int] | None:
         """For the native engine: the fingerprint and the mark of a key that it cannot read."""
         if isinstance(key, PartialKey):
             return None
-        checked = plain(key)
+        checked = canonical(key)
         return fingerprint(self._layout.hashing, checked), mark_of(checked)
 
     def update_many(
-        self, keys: Iterable[Any], deltas: Any = None, *, nulls: str = "refuse", threads: int = 1
+        self,
+        keys: Iterable[object],
+        deltas: object = None,
+        *,
+        nulls: str = "refuse",
+        threads: int = 1,
     ) -> None:
         """Add a batch of updates.
 
@@ -128,35 +125,24 @@ class Sketch(storage.Storable, engines.Core):
         """
         if type(threads) is int and threads == 1 and self._try_many(keys, deltas, nulls):
             return
-        threads = whole("threads", threads, 1, _MAX_THREADS)
-        add = partial(self._state.add_batch, threads=threads)
+        threads = checked_integer("threads", threads, 1, _MAX_THREADS)
+        add = partial(self._state.add_batch, self._lock, threads=threads)
         feed(self._blueprint, keys, deltas, nulls, add)
 
     # Questions.
 
-    def _estimate(self, key: Any) -> Any:
+    def _estimate(self, key: object) -> object:
         return self.estimate_many(One(key)).item()
 
-    def estimate_many(self, keys: Iterable[Any]) -> Array:
+    def estimate_many(self, keys: Iterable[object]) -> Array:
         """The point estimate of each key, as an array of the sketch's dtype."""
-        estimate = self._estimator()
+        estimate = partial(self._lock.read, self._state.estimates)
         parts = [estimate(hashed) for _, hashed in hashed_parts(self._layout, keys)]
         estimates = np.concatenate([np.empty(0, self.dtype), *parts])
         return estimates + 0.0 if self._blueprint.real else estimates  # No -0.0.
 
-    def _estimator(self) -> Callable[[Hashed], Array]:
-        def medians(fingerprints: Array, counters: Array) -> Array:
-            layout = self._layout
-            return engines.active.estimate(layout.table, layout.table_of(counters), fingerprints)
-
-        return lambda hashed: self._state.read(partial(medians, hashed.keys.fingerprints))
-
-    @property
-    def _repetitions(self) -> int:
-        return 1
-
     def query(
-        self, S: Iterable[Any], *, method: str = "refine", confidence: float = 0.95
+        self, S: Iterable[object], *, method: str = "refine", confidence: float = 0.95
     ) -> Estimates:
         """Estimate a set of keys together, so that they add nothing to each other's error.
 
@@ -185,33 +171,7 @@ class Sketch(storage.Storable, engines.Core):
         """
         method = one_of("method", method, ("refine", "peel"))
         confidence = fraction("confidence", confidence)
-        return self._query(read_set(self._layout, S), method, confidence)
-
-    def _query(self, keys: KeySet, method: str, confidence: float) -> Estimates:
-        def decode(counters: Array) -> Estimates:
-            table, cells = self._layout.table, self._layout.table_of(counters)
-            return query(
-                table, cells, keys.values, keys.fingerprints, confidence, method, self._repetitions
-            )
-
-        return self._state.read(lambda counters: self._decode(decode, counters))
-
-    def _decode(self, decode: Callable[[Array], Estimates], counters: Array) -> Estimates:
-        """Decoders add counters up, so floats near the top of their range are scaled down first."""
-        if self._state.bound < _LARGE_FLOAT:
-            return decode(counters)
-        return decode(counters / _HEADROOM)._times(_HEADROOM)
-
-    def _decode_snapshot(self, decode: Callable[[Array], Estimates]) -> Estimates:
-        """For a decoder that may take long, and so should not hold up updates."""
-        snapshot = self.copy()
-        return snapshot._decode(decode, snapshot._state.read(np.asarray))
-
-    def _product(self, other: State) -> tuple[float, float, float]:
-        table, table_of = self._layout.table, self._layout.table_of
-        return self._state.read_with(
-            other, lambda a, b: inner_product(table, table_of(a), table_of(b))
-        )
+        return self._lock.read(self._state.query, read_set(self._layout, S), method, confidence)()
 
     def norm(self) -> float:
         """An estimate of the l2 norm of the stream's vector.
@@ -226,7 +186,7 @@ class Sketch(storage.Storable, engines.Core):
         >>> sketch.norm(), sketch.dot(sketch)
         (5.0, 25.0)
         """
-        square, unit, _ = self._product(self._state)
+        square, unit, _ = self._lock.read(self._state.product, self._state)
         return math.sqrt(square) * unit
 
     def dot(self, other: Self) -> float:
@@ -235,113 +195,13 @@ class Sketch(storage.Storable, engines.Core):
         With rows of w cells, its standard error is at most sqrt(2 / w) times the product of the two
         norms, however small the true product is. So a cosine can pass 1.
         """
-        return math.prod(self._product(self._state_of(other)))
+        work = partial(self._state.product, self._like(other)._state)
+        return math.prod(self._lock.read_with(other._lock, work))
 
     # The algebra.
 
-    def _is_kin(self, other: object) -> bool:
-        return isinstance(other, Sketch)
-
-    def _state_of(self, other: object) -> State:
-        if not isinstance(other, Sketch):
-            raise TypeError(f"expected a sketch, not {type(other).__name__}")
-        self._blueprint.require_like(other._blueprint)
-        return other._state
-
-    def merge(self, other: Self) -> Self:
-        """Add the stream of a like sketch, in place. A failed merge changes nothing.
-
-        Examples
-        --------
-        >>> from streamsketch import CountSketch
-        >>> a, b = CountSketch(100), CountSketch(100)
-        >>> a.update("x", 5)
-        >>> b.update("x", 2)
-        >>> (a - b).estimate("x"), (3 * b).estimate("x"), a.merge(b).estimate("x")
-        (3, 6, 7)
-        """
-        self._state.combine(self._state_of(other), np.add)
-        return self
-
-    def subtract(self, other: Self) -> Self:
-        """Take away the stream of a like sketch, in place. A failure changes nothing."""
-        self._state.combine(self._state_of(other), np.subtract)
-        return self
-
-    def _scale(self, factor: Any, operation: np.ufunc) -> None:
-        self._state.scale(self._blueprint.checked_factor(factor, operation), operation)
-
-    def clear(self) -> None:
-        """Set every counter to zero."""
-        self._state.clear()
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Sketch):
-            return NotImplemented
-        alike = not self._blueprint.difference(other._blueprint)
-        return alike and self._state.equals(other._state)
-
-    __add__ = algebra.add
-    __radd__ = algebra.add_to_zero
-    __iadd__ = algebra.add_in_place
-    __sub__ = algebra.subtract
-    __isub__ = algebra.subtract_in_place
-    __neg__ = algebra.negate
+    subtract, clear, astype = algebra.subtract, algebra.clear, algebra.astype
+    __sub__, __isub__, __neg__ = algebra.difference, algebra.subtract_in_place, algebra.negate
     __mul__ = __rmul__ = algebra.multiply
-    __truediv__ = algebra.divide
-    __itruediv__ = algebra.divide_in_place
     __imul__ = algebra.multiply_in_place
-    __hash__ = None  # type: ignore[assignment]
-    __array_ufunc__ = None  # So that `np.float64(2) * sketch` comes to __rmul__.
-
-    # Copies and the stored form.
-
-    def copy(self) -> Self:
-        return blueprint_of(self).sketch(self._state.copy())
-
-    def empty_like(self) -> Self:
-        """An empty sketch that can be merged with this one."""
-        return blueprint_of(self).sketch()
-
-    def astype(self, dtype: Any) -> Self:
-        """A copy with another type of counter: "float64" to decay it, or to join one that is.
-
-        Integers above 2**53 are rounded. Floats become "int64" only if all are whole and fit.
-
-        Examples
-        --------
-        >>> from streamsketch import CountSketch
-        >>> sketch = CountSketch(100)
-        >>> sketch.update("a", 5)
-        >>> (sketch.astype("float64") / 2).estimate("a")
-        2.5
-        """
-        blueprint = blueprint_of(self).but(dtype=dtype)
-        if blueprint.dtype == self.dtype:
-            return self.copy()
-        converted = self._state.export(lambda held: blueprint.state(held.astype(blueprint.dtype)))
-        return blueprint.sketch(converted)
-
-    def to_bytes(self, compress: bool = False) -> bytes:
-        return self._state.export(storage.encode, self._blueprint.description, compress)
-
-    @classmethod
-    def _restore(cls, record: storage.Record) -> Self | None:
-        if record.class_name != cls._KIND.name:
-            return None
-        blueprint = Blueprint.stored(cls, record.description)
-        return blueprint.sketch(blueprint.state(record.held(blueprint.layout.size)))
-
-
-S = TypeVar("S", bound=Sketch)
-
-
-def blueprint_of(template: S) -> Blueprint[S]:
-    if not isinstance(template, Sketch):
-        raise TypeError(f"template must be a sketch, not {type(template).__name__}")
-    return template._blueprint
-
-
-def state_of(sketch: Sketch) -> State:
-    """The state itself: a change to it is a change to the sketch."""
-    return sketch._state
+    __truediv__, __itruediv__ = algebra.divide, algebra.divide_in_place

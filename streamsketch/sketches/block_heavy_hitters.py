@@ -6,23 +6,27 @@ The paper's b is `block_size`, its s is `blocks`, its m is `locator_rows` and it
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
+from .._blocks.layout import (
+    BlockLayout,
+    block_dimensions,
+    block_layout,
+    checked_blocks,
+)
+from .._set_query.state import Counters
+
+if TYPE_CHECKING:
+    from numpy.typing import DTypeLike
+
 from functools import partial
-from typing import Any
 
-from ..layout import INT_KEYS, MAX_CELLS_PER_KEY, BlockLocator, Hashing, Layout, Table
-from ..parameters import MAX_SCAN, fraction, whole
-from ..recovery import blocks as recovery
-from ..recovery.estimates import Estimates
-from ..storage import kinds
+from .._blocks import decoder
+from .._parameters import fraction
+from .._storage import kinds
+from ..estimates import Estimates
+from ._blueprint import Family, Parameter
 from .base import Sketch
-from .blueprint import Parameter
-from .sizing import TABLE_DEPTH, block_dimensions
-
-
-def _checked(n: Any, block_size: Any, blocks: Any, eps: Any) -> tuple[int, int, int, float]:
-    n, block_size = whole("n", n, 1, 2**63 - 1), whole("block_size", block_size)
-    count = whole("the number of blocks (n / block_size)", -(-n // block_size), 1, MAX_SCAN)
-    return n, block_size, whole("blocks", blocks, 1, count), fraction("eps", eps, up_to_one=True)
 
 
 class BlockHeavyHitterSketch(Sketch):
@@ -51,7 +55,10 @@ class BlockHeavyHitterSketch(Sketch):
     {30: 3, 31: -4, 32: 0}
     """
 
-    _KIND = kinds.BLOCKS
+    _FAMILY = Family(kinds.BLOCKS, Counters, block_layout)
+
+    _state: Counters
+    _layout: BlockLayout
 
     n = Parameter[int]()
     block_size = Parameter[int]()
@@ -69,21 +76,11 @@ class BlockHeavyHitterSketch(Sketch):
         eps: float = 0.1,
         *,
         seed: int = 0,
-        dtype: Any = "int64",
+        dtype: DTypeLike = "int64",
         hash: str = "xxh64",
     ) -> None:
-        given = _checked(n, block_size, blocks, eps)
+        given = checked_blocks(n, block_size, blocks, eps)
         self._configure(*given, *block_dimensions(*given), seed=seed, dtype=dtype, hash=hash)
-
-    @classmethod
-    def _lay_out(cls, hashing: Hashing, *fields: Any) -> Layout[BlockLocator]:
-        n, block_size, blocks, _ = _checked(*fields[:4])
-        cells, rows, width = fields[4:]
-        cells = whole("cells", cells, max(TABLE_DEPTH, min(n, blocks * block_size)))
-        width = whole("locator_width", width)
-        rows = whole("locator_rows", rows, 1, MAX_CELLS_PER_KEY)
-        locator = BlockLocator(hashing, width, rows, block_size)
-        return Layout(hashing, Table.of(hashing, cells, TABLE_DEPTH), locator, INT_KEYS, n)
 
     def heavy_blocks(self, *, confidence: float = 0.95, progress: bool = False) -> Estimates:
         """Block number -> l2 norm, largest first, for at most `blocks` blocks.
@@ -98,8 +95,8 @@ class BlockHeavyHitterSketch(Sketch):
             Show a bar while every block is scanned. It needs tqdm.
         """
         confidence = fraction("confidence", confidence)
-        return self._decode_snapshot(
-            partial(recovery.heavy_blocks, self._layout, self.blocks, confidence, progress)
+        return self._lock.read(self._state.copy).decoded(
+            partial(decoder.heavy_blocks, self._layout, self.blocks, confidence, progress)
         )
 
     def recover(self, *, confidence: float = 0.95, progress: bool = False) -> Estimates:
@@ -113,6 +110,6 @@ class BlockHeavyHitterSketch(Sketch):
             As for `heavy_blocks`.
         """
         confidence = fraction("confidence", confidence)
-        return self._decode_snapshot(
-            partial(recovery.recover, self._layout, self.blocks, confidence, progress)
+        return self._lock.read(self._state.copy).decoded(
+            partial(decoder.recover, self._layout, self.blocks, confidence, progress)
         )

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from ..layout import Hashing, Layout, Table
-from ..parameters import MAX_DEPTH, counters_within_limit, fraction, whole
-from ..state.arithmetic import checked_fold
-from ..storage import Contents, kinds
-from .base import Sketch, blueprint_of
-from .blueprint import Parameter
-from .matrix import matrix, with_counters
-from .sizing import median_depth
+from .._parameters import MAX_DEPTH, checked_integer, counters_within_limit, fraction
+from .._set_query.layout import count_layout, median_depth
+from .._set_query.state import Counters
+from .._state.arithmetic import checked_fold
+from .._storage import kinds
+from ._blueprint import Family, Parameter
+from ._matrix import matrix, with_counters
+from .base import Sketch
 
 if TYPE_CHECKING:
+    from numpy.typing import DTypeLike
     from typing_extensions import Self
 
 # By Chebyshev's inequality, a row of this many / eps**2 cells fails one time in this many.
@@ -43,7 +44,7 @@ class CountSketch(Sketch):
     3
     """
 
-    _KIND = kinds.COUNT
+    _FAMILY = Family(kinds.COUNT, Counters, count_layout)
 
     width = Parameter[int]()
     depth = Parameter[int]()
@@ -57,10 +58,13 @@ class CountSketch(Sketch):
         depth: int = 5,
         *,
         seed: int = 0,
-        dtype: Any = "int64",
+        dtype: DTypeLike = "int64",
         hash: str = "xxh64",
     ) -> None:
-        width, depth = whole("width", width), whole("depth", depth, 1, MAX_DEPTH)
+        width, depth = (
+            checked_integer("width", width),
+            checked_integer("depth", depth, 1, MAX_DEPTH),
+        )
         self._configure(width, depth, seed=seed, dtype=dtype, hash=hash)
 
     @classmethod
@@ -70,7 +74,7 @@ class CountSketch(Sketch):
         failure: float = 0.01,
         *,
         seed: int = 0,
-        dtype: Any = "int64",
+        dtype: DTypeLike = "int64",
         hash: str = "xxh64",
     ) -> Self:
         """A sketch in which a key's error exceeds eps times the l2 norm with chance `failure`.
@@ -98,15 +102,9 @@ class CountSketch(Sketch):
         >>> wide.shrink(256) == narrow
         True
         """
-        width = whole("width", width)
+        width = checked_integer("width", width)
         if self.width % width:
             raise ValueError(f"the new width must divide {self.width:,}, and {width:,} does not")
-        counters = self._state.read(lambda wide: checked_fold(wide, self.width // width))
-        blueprint = blueprint_of(self).but(width=width)
-        return blueprint.sketch(blueprint.state(Contents(counters)))
-
-    @classmethod
-    def _lay_out(cls, hashing: Hashing, *fields: Any) -> Layout[None]:
-        width, depth = fields
-        rows = whole("depth", depth, 1, MAX_DEPTH)
-        return Layout(hashing, Table.of(hashing, whole("width", width), 1, rows), None)
+        counters = self._lock.read(checked_fold, self.counters, self.width // width)
+        blueprint = self._blueprint.but(width=width)
+        return self._on(blueprint, Counters.holding(blueprint.layout, counters))

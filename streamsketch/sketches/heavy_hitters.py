@@ -6,36 +6,43 @@ and for the difference of two sketches.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from .._heavy_hitters.layout import (
+    heavy_hitter_dimensions,
+    heavy_hitter_layout,
+    scan_shortlist,
+)
+from .._inputs.candidates import completed
+from .._set_query.state import Counters
+
+if TYPE_CHECKING:
+    from numpy.typing import DTypeLike
+
+
 import math
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from ..inputs.reading import hashed_parts, values_of
-from ..keys.values import key_array
-from ..layout import (
-    KEY_TYPES,
-    MAX_KEY_BYTES,
-    Array,
-    BitLocator,
-    Hashing,
-    Layout,
-    Locator,
-    RowLocator,
-    Table,
-)
-from ..parameters import MAX_DEPTH, MAX_SCAN, fraction, one_of, whole
-from ..partial_key import PartialKey
-from ..recovery.estimates import Estimates
-from ..recovery.top_k import read_top_k, scan_top_k
-from ..storage import kinds
+from .._heavy_hitters.decoder import read_top_k, scan_top_k
+from .._keys.values import key_array
+from .._layout import KEY_TYPES, MAX_KEY_BYTES, Array, Layout
+from .._parameters import MAX_SCAN, checked_integer, fraction, one_of
+from .._storage import kinds
+from ..estimates import Estimates
+from ._blueprint import Family, Parameter
 from .base import Sketch
-from .blueprint import Parameter
-from .sizing import BIT_ROWS, TABLE_DEPTH, heavy_hitter_dimensions, scan_shortlist
 
-_KEY_TYPES = {code: kind for kind, code in KEY_TYPES.items()}
+_KEY_TYPES: dict[object, type] = {code: kind for kind, code in KEY_TYPES.items()}
 _LIKE_ROUNDING = 16  # A cutoff that bounds only rounding is within this factor of it.
+
+
+def _shown(parameters: Mapping[str, object]) -> Mapping[str, object]:
+    key_type, universe = _KEY_TYPES[parameters["key_type"]], parameters["universe"] or None
+    return {**parameters, "key_type": key_type, "universe": universe}
 
 
 class HeavyHitterSketch(Sketch):
@@ -68,7 +75,11 @@ class HeavyHitterSketch(Sketch):
     {'help': 290, 'cart': -42}
     """
 
-    _KIND = kinds.HEAVY_HITTERS
+    _FAMILY = Family(kinds.HEAVY_HITTERS, Counters, heavy_hitter_layout, _shown)
+
+    _state: Counters
+    _layout: Layout[Any]
+    """Its locator depends on `universe`."""
 
     k = Parameter[int]()
     eps = Parameter[float]()
@@ -86,16 +97,16 @@ class HeavyHitterSketch(Sketch):
         max_key_bytes: int = 32,
         universe: int | None = None,
         seed: int = 0,
-        dtype: Any = "int64",
+        dtype: DTypeLike = "int64",
         hash: str = "xxh64",
     ) -> None:
-        k, eps = whole("k", k), fraction("eps", eps, up_to_one=True)
-        universe = 0 if universe is None else whole("universe", universe, 1, MAX_SCAN)
+        k, eps = checked_integer("k", k), fraction("eps", eps, up_to_one=True)
+        universe = 0 if universe is None else checked_integer("universe", universe, 1, MAX_SCAN)
         self._configure(
             k,
             eps,
             KEY_TYPES[one_of("key_type", key_type, tuple(KEY_TYPES))],
-            whole("max_key_bytes", max_key_bytes, 1, MAX_KEY_BYTES),
+            checked_integer("max_key_bytes", max_key_bytes, 1, MAX_KEY_BYTES),
             universe,
             *heavy_hitter_dimensions(k, eps, universe),
             seed=seed,
@@ -111,35 +122,11 @@ class HeavyHitterSketch(Sketch):
     def universe(self) -> int | None:
         return self._layout.universe
 
-    @classmethod
-    def _shown(cls, parameters: dict[str, Any]) -> dict[str, Any]:
-        key_type, universe = _KEY_TYPES[parameters["key_type"]], parameters["universe"] or None
-        return parameters | {"key_type": key_type, "universe": universe}
-
-    @classmethod
-    def _lay_out(cls, hashing: Hashing, *fields: Any) -> Layout[Locator]:
-        k, eps, key_types, max_key_bytes, universe, cells, rows, width = fields
-        whole("k", k, 1, cells)
-        fraction("eps", eps, up_to_one=True)
-        whole("max_key_bytes", max_key_bytes, 1, MAX_KEY_BYTES)
-        integers = _KEY_TYPES[one_of("key_type", key_types, tuple(_KEY_TYPES))] is int
-        if universe and not integers:
-            raise ValueError("universe needs key_type=int")
-        table = Table.of(hashing, whole("cells", cells, TABLE_DEPTH), TABLE_DEPTH)
-        width = whole("locator_width", width)
-        locator: Locator
-        if whole("universe", universe, 0, MAX_SCAN):
-            locator = RowLocator(hashing, width, whole("locator_rows", rows, 1, MAX_DEPTH))
-        else:
-            rows = whole("locator_rows", rows, BIT_ROWS, BIT_ROWS)
-            locator = BitLocator(hashing, width, rows, 0 if integers else max_key_bytes)
-        return Layout(hashing, table, locator, key_types, universe or None)
-
     def top_k(
         self,
         k: int | None = None,
         *,
-        candidates: Iterable[Any] | None = None,
+        candidates: Iterable[object] | None = None,
         confidence: float = 0.95,
         progress: bool = False,
     ) -> Estimates:
@@ -169,7 +156,7 @@ class HeavyHitterSketch(Sketch):
         >>> sketch.top_k(1).cutoff, sketch.top_k(2).cutoff
         (2.0, 0.0)
         """
-        k = self.k if k is None else whole("k", k, 0, math.inf)
+        k = self.k if k is None else checked_integer("k", k, 0, math.inf)
         risk, layout = 1 - fraction("confidence", confidence), self._layout
         most = max(k, self.k)
 
@@ -180,13 +167,13 @@ class HeavyHitterSketch(Sketch):
             else:
                 ranking = read_top_k(layout, counters, k, most, risk)
             keys, values, margins, noise, cutoff, rounding = ranking
-            keys = keys if candidates is None else self._complete(keys, candidates)
+            keys = completed(layout, keys, candidates)
             index = key_array(keys) if self.key_type is int else np.array(keys, object)
             advice = self._advice(cutoff, rounding) if cutoff and len(keys) < k else ""
             resolved = np.isfinite(margins)
             return Estimates._around(index, values, margins, resolved, noise, cutoff, advice)
 
-        return self._decode_snapshot(decode)
+        return self._lock.read(self._state.copy).decoded(decode)
 
     def _advice(self, cutoff: float, rounding: float) -> str:
         if cutoff <= _LIKE_ROUNDING * rounding:
@@ -195,13 +182,3 @@ class HeavyHitterSketch(Sketch):
             "The list is short because the rest are too many and too alike to tell from noise: "
             f"build the sketch with a larger k, such as {4 * max(self.k, 25)}, or a smaller eps."
         )
-
-    def _complete(self, keys: list[Any], candidates: Iterable[Any]) -> list[Any]:
-        wanted = np.array([key.fingerprint for key in keys if isinstance(key, PartialKey)], "u8")
-        full: dict[int, Any] = {}
-        for part, hashed in hashed_parts(self._layout, candidates):
-            fingerprints = hashed.keys.fingerprints
-            rows = np.flatnonzero(np.isin(fingerprints, wanted))
-            names = values_of(part.take(rows))
-            full.update(zip(fingerprints[rows].tolist(), names.tolist(), strict=True))
-        return [full.get(k.fingerprint, k) if isinstance(k, PartialKey) else k for k in keys]

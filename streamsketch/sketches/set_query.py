@@ -7,27 +7,18 @@ the keys outside S alone. The paper's w is `cells`, its d is `depth`, and its b 
 from __future__ import annotations
 
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
-from ..layout import MAX_CELLS_PER_KEY, Hashing, Layout, Table
-from ..parameters import MAX_DEPTH, fraction, one_of, whole
-from ..storage import kinds
+from .._parameters import checked_integer
+from .._set_query.layout import checked_accuracy, set_query_cells, set_query_layout
+from .._set_query.state import Counters
+from .._storage import kinds
+from ._blueprint import Family, Parameter
+from ._matrix import matrix, with_counters
 from .base import Sketch
-from .blueprint import Parameter
-from .matrix import matrix, with_counters
-from .sizing import set_query_cells
 
-
-def _checked(
-    k: Any, eps: Any, norm: Any, failure: Any, depth: Any
-) -> tuple[int, float, int, float, int]:
-    return (
-        whole("k", k),
-        fraction("eps", eps, up_to_one=True),
-        one_of("norm", norm, (1, 2)),
-        fraction("failure", failure),
-        whole("depth", depth, 1, MAX_DEPTH),
-    )
+if TYPE_CHECKING:
+    from numpy.typing import DTypeLike
 
 
 class SetQuerySketch(Sketch):
@@ -61,7 +52,7 @@ class SetQuerySketch(Sketch):
     {'a': 4, 'b': 7, 'c': 2}
     """
 
-    _KIND = kinds.SET_QUERY
+    _FAMILY = Family(kinds.SET_QUERY, Counters, set_query_layout)
 
     k = Parameter[int]()
     eps = Parameter[float]()
@@ -84,13 +75,13 @@ class SetQuerySketch(Sketch):
         depth: int = 7,
         repetitions: int = 1,
         seed: int = 0,
-        dtype: Any = "int64",
+        dtype: DTypeLike = "int64",
         hash: str = "xxh64",
     ) -> None:
-        accuracy = _checked(k, eps, norm, failure, depth)
+        accuracy = checked_accuracy(k, eps, norm, failure, depth)
         derived = cells is None
-        cells = set_query_cells(*accuracy) if derived else whole("cells", cells)
-        repetitions = whole("repetitions", repetitions)
+        cells = set_query_cells(*accuracy) if derived else checked_integer("cells", cells)
+        repetitions = checked_integer("repetitions", repetitions)
         self._configure(*accuracy, cells, repetitions, seed=seed, dtype=dtype, hash=hash)
         if derived and (self.depth == 1 or (self.depth == 2 and self.repetitions < 3)):
             warnings.warn(
@@ -103,17 +94,4 @@ class SetQuerySketch(Sketch):
     @property
     def error_norm(self) -> int:
         """The `norm` argument. The name `norm` itself belongs to the method."""
-        return int(self._blueprint.parameters["norm"])
-
-    @property
-    def _repetitions(self) -> int:
-        return self.repetitions
-
-    @classmethod
-    def _lay_out(cls, hashing: Hashing, *fields: Any) -> Layout[None]:
-        *_, depth = _checked(*fields[:5])
-        cells, repetitions = fields[5:]
-        if cells < depth:
-            raise ValueError(f"cells={cells} is too few for a key to take depth={depth} of them")
-        rows = whole(f"repetitions (at depth {depth})", repetitions, 1, MAX_CELLS_PER_KEY // depth)
-        return Layout(hashing, Table.of(hashing, cells, depth, rows), None)
+        return cast(int, self._blueprint.parameters["norm"])

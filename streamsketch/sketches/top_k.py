@@ -1,40 +1,42 @@
 """The largest keys of any type and length, within a budget of bytes.
 
-It is a ledger of named keys over a prefix table (state/ledger.py). The names are hints: whatever
+It is a summary of named keys over a prefix table. The names are hints: whatever
 becomes of them, the counters are those of the stream's vector.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..inputs.deltas import plain_number
-from ..inputs.parts import Hashed
-from ..inputs.reading import KeySet
-from ..keys.names import name_of
-from ..keys.plain import plain
-from ..keys.values import key_array
-from ..layout import Array, Hashing
-from ..parameters import fraction, one_of, whole
-from ..prefixes import SMALLEST_BUDGET, PrefixLayout
-from ..recovery import listing
-from ..recovery.estimates import Estimates
-from ..state import answers
-from ..state.named import Named
-from ..state.retention import BYTES_PER_RANK
-from ..storage import kinds
-from .base import Sketch, blueprint_of
-from .blueprint import Parameter
-from .completing import completed
+from .._inputs.candidates import completed
+from .._inputs.deltas import checked_number
+from .._keys.canonical import canonical
+from .._keys.names import name_of
+from .._keys.values import key_array
+from .._layout import Array
+from .._parameters import checked_integer, fraction, one_of
+from .._storage import kinds
+from .._top_k import answers, listing
+from .._top_k.layout import (
+    LARGEST_BUDGET,
+    checked_budget,
+    top_k_layout,
+)
+from .._top_k.retention import BYTES_PER_RANK
+from .._top_k.state import Named
+from ..estimates import Estimates
+from ._blueprint import Family, Parameter
+from .base import Sketch
 
 if TYPE_CHECKING:
+    from numpy.typing import DTypeLike
     from typing_extensions import Self
 
-_DEFAULT_BUDGET, _LARGEST_BUDGET = 2**18, 2**31
+_DEFAULT_BUDGET = 2**18
 
 
 class TopKSketch(Sketch):
@@ -63,9 +65,8 @@ class TopKSketch(Sketch):
     (1213, True)
     """
 
-    _KIND = kinds.TOP_K
-    _STATE = Named
-    _FREE = ("k",)
+    _FAMILY = Family(kinds.TOP_K, Named, top_k_layout, free=("k",))
+
     _state: Named
 
     k = Parameter[int]()
@@ -77,21 +78,16 @@ class TopKSketch(Sketch):
         *,
         budget: int | None = None,
         seed: int = 0,
-        dtype: Any = "int64",
+        dtype: DTypeLike = "int64",
         hash: str = "xxh64",
     ) -> None:
-        k = whole("k", k, 1, _LARGEST_BUDGET // (BYTES_PER_RANK if budget is None else 1))
+        k = checked_integer("k", k, 1, LARGEST_BUDGET // (BYTES_PER_RANK if budget is None else 1))
         if budget is None:
             budget = max(_DEFAULT_BUDGET, 1 << (k * BYTES_PER_RANK - 1).bit_length())
-        self._configure(k, _checked(budget), seed=seed, dtype=dtype, hash=hash)
-
-    @classmethod
-    def _lay_out(cls, hashing: Hashing, *fields: Any) -> PrefixLayout:
-        whole("k", fields[0])
-        return PrefixLayout(hashing, _checked(fields[1]))
+        self._configure(k, checked_budget(budget), seed=seed, dtype=dtype, hash=hash)
 
     @property
-    def total(self) -> Any:
+    def total(self) -> float:
         """The sum of all deltas. It is exact for int64."""
         return self._state.total
 
@@ -100,12 +96,63 @@ class TopKSketch(Sketch):
         """Whether every key is held with its own count, so that every answer is exact."""
         return self._state.exact
 
+    @property
+    def counters(self) -> Array:
+        """The counters as they are now, flat and read-only. They are worked out on each call."""
+        return super().counters
+
+    def update_many(
+        self,
+        keys: Iterable[object],
+        deltas: object = None,
+        *,
+        nulls: str = "refuse",
+        threads: int = 1,
+    ) -> None:
+        """Add a batch of updates.
+
+        A batch with a length is added whole or not at all. From an iterator, everything before
+        a bad item is added, and the error gives the item's position.
+
+        Parameters
+        ----------
+        keys : iterable or mapping
+            Any collection or column of keys. A frame gives one tuple a row. A mapping, such as a
+            Counter, gives the deltas too.
+        deltas : number or iterable, default 1
+            One number for every key, or one for each, paired by position.
+        nulls : {"refuse", "skip", "count"}
+            "skip" drops the rows with a null. "count" takes a null as the key None.
+        """
+        super().update_many(keys, deltas, nulls=nulls, threads=threads)
+
+    def query(
+        self, S: Iterable[object], *, method: str = "refine", confidence: float = 0.95
+    ) -> Estimates:
+        """Estimate a set of keys together, so that they add nothing to each other's error.
+
+        Parameters
+        ----------
+        S : iterable
+            The keys, in any form that `update_many` takes. Their order does not matter.
+        confidence : float
+            The share of true values that the intervals should cover.
+
+        Examples
+        --------
+        >>> sketch = TopKSketch()
+        >>> sketch.update_many({"a": 3, "b": -7})
+        >>> dict(sketch.query(["b", "c"]))
+        {'b': -7, 'c': 0}
+        """
+        return super().query(S, method=method, confidence=confidence)
+
     def top_k(
         self,
         k: int | None = None,
         *,
         sign: int = 0,
-        candidates: Iterable[Any] | None = None,
+        candidates: Iterable[object] | None = None,
         confidence: float = 0.95,
     ) -> Estimates:
         """The keys of largest magnitude, largest first, with their signed values.
@@ -132,7 +179,7 @@ class TopKSketch(Sketch):
         >>> dict(sketch.top_k(sign=-1)), sketch.top_k(1).cutoff
         ({('EWR', 'ORD'): -7}, 7.0)
         """
-        k = self.k if k is None else whole("k", k, 0, math.inf)
+        k = self.k if k is None else checked_integer("k", k, 0, math.inf)
         return self._list(k, None, sign, candidates, confidence)
 
     def above(
@@ -140,7 +187,7 @@ class TopKSketch(Sketch):
         level: float,
         *,
         sign: int = 0,
-        candidates: Iterable[Any] | None = None,
+        candidates: Iterable[object] | None = None,
         confidence: float = 0.95,
     ) -> Estimates:
         """Every key whose magnitude is at least `level`. The rest is as for `top_k`.
@@ -153,17 +200,22 @@ class TopKSketch(Sketch):
         {'a': 70, 'b': 25}
         """
         whole_number = isinstance(level, int | np.integer) and abs(int(level)) < 2**63
-        if (level := plain_number(level, not whole_number, None, "level")) < 0:
+        if (level := checked_number(level, not whole_number, None, "level")) < 0:
             raise ValueError(f"level is {level}, but it is a magnitude: for falls, pass sign=-1")
         return self._list(0, level, sign, candidates, confidence)
 
     def _list(
-        self, k: int, level: float | None, sign: Any, candidates: Any, confidence: Any
+        self,
+        k: int,
+        level: float | None,
+        sign: int,
+        candidates: Iterable[object] | None,
+        confidence: float,
     ) -> Estimates:
         sign, confidence = one_of("sign", sign, (0, 1, -1)), fraction("confidence", confidence)
-        ledger = self._state.ledger()
-        found = answers.largest(ledger, k, level, sign, confidence)
-        keys = listing.keys_of(self._layout.hashing, found.listed, ledger.entries, found.places)
+        summary = self._lock.read(self._state.summary)
+        found = answers.largest(summary, k, level, sign, confidence)
+        keys = listing.keys_of(self._layout.hashing, found.listed, summary.entries, found.places)
         index = key_array(completed(self._layout, keys, candidates))
         short = len(keys) < k if level is None else found.hidden >= level
         advice = self._advice() if short and found.cutoff else ""
@@ -188,26 +240,12 @@ class TopKSketch(Sketch):
         >>> TopKSketch().shrink(2**15)
         TopKSketch(k=100, budget=32768, seed=0, dtype='int64', hash='xxh64')
         """
-        if _checked(budget) > self.budget:
+        if checked_budget(budget) > self.budget:
             raise ValueError(f"cannot shrink a budget of {self.budget:,} to {budget:,}")
-        blueprint = blueprint_of(self).but(budget=_checked(budget))
-        return blueprint.sketch(self._state.folded(blueprint.layout))  # type: ignore[arg-type]
+        blueprint = self._blueprint.but(budget=checked_budget(budget))
+        return self._on(blueprint, self._lock.read(self._state.folded, blueprint.layout))
 
-    def _name(self, key: Any) -> bytes:
+    def _name(self, key: object) -> bytes:
         """For the native engine."""
-        form, name = name_of(plain(key))
+        form, name = name_of(canonical(key))
         return bytes([form]) + name
-
-    def _estimator(self) -> Callable[[Hashed], Array]:
-        ledger = self._state.ledger()
-        return lambda hashed: ledger.estimates(hashed.keys.fingerprints, hashed.kind_column)
-
-    def _query(self, keys: KeySet, method: str, confidence: float) -> Estimates:
-        return answers.query(self._state.ledger(), keys, confidence)
-
-    def _product(self, other: Any) -> tuple[float, float, float]:
-        return answers.product(*self._state.ledgers_with(other))
-
-
-def _checked(budget: Any) -> int:
-    return whole("budget", budget, SMALLEST_BUDGET, _LARGEST_BUDGET)

@@ -9,9 +9,10 @@ import pytest
 import xxhash
 
 import streamsketch
-from streamsketch import CountSketch, SetQuerySketch, engines
-from streamsketch.engines import numpy_engine
-from streamsketch.layout import Hashing, Layout, Table
+from streamsketch import CountSketch, SetQuerySketch
+from streamsketch import _engines as engines
+from streamsketch._engines import numpy_engine
+from streamsketch._layout import Hashing, Layout, Table
 
 from ..kinds import KINDS, UNIVERSE
 from ..support import holding, python, zipf

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pytest
 
 from streamsketch import HeavyHitterSketch
-from streamsketch.layout import NO_INTEGER, UNREAD
+from streamsketch._layout import NO_INTEGER, UNREAD
 from streamsketch.sketches import state_of
 
 from ..hostile import BUFFERS, REFUSALS, Index, each_call, holding
@@ -214,8 +214,8 @@ def test_native_rows_and_spans_stay_inside_their_buffers(native):
         (native._native.spread, words, numbers, words + 2, words.copy()),
         (native.join_spans, b"abc", words + 2, words + 2),
         (native.join_spans, b"abc", words - 1, words + 1),
-        (native.index_ledger, bytearray(b"\xff" * 200)),
-        (native.index_ledger, bytearray(5)),
+        (native.index_summary, bytearray(b"\xff" * 200)),
+        (native.index_summary, bytearray(5)),
     ]:
         with pytest.raises(ValueError, match="inconsistent"):
             call(*arguments)

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import xxhash
 
-from streamsketch import engines
-from streamsketch.engines import numpy_engine
-from streamsketch.layout import Hashing
-from streamsketch.prefixes import MAX_WIDTH, PrefixTable, fold
+from streamsketch import _engines as engines
+from streamsketch._engines import numpy_engine
+from streamsketch._layout import Hashing
+from streamsketch._top_k.layout import MAX_WIDTH, PrefixTable, fold
 
 SEED = 11
 
@@ -93,7 +93,7 @@ def test_estimates_are_medians_and_polls_are_clipped_sums(loops, dtype, count):
     expected = np.zeros(count)
     for row in slots.T[3:]:
         expected += (cells[row >> 1] * numpy_engine.signs(row) + offsets).clip(-1e5, 1e5)
-    assert loops.poll_prefixes(table, cells, *keys, offsets, 1e5, 3).tolist() == expected.tolist()
+    assert loops.huber_scores(table, cells, *keys, offsets, 1e5, 3).tolist() == expected.tolist()
 
 
 @pytest.mark.parametrize("first_row", [0, 2, 9])
@@ -145,7 +145,7 @@ def sound_calls():
         "prefix_slots": [table, *keys, np.zeros(96, np.uint32)],
         "add_prefixes": [table, words(64), *keys, words(3), False],
         "estimate_prefixes": [table, words(64), *keys, False, words(3)],
-        "poll_prefixes": [table, words(64), *keys, words(3), 1.0, 0, False, words(3)],
+        "huber_scores": [table, words(64), *keys, words(3), 1.0, 0, False, words(3)],
         "search_prefixes": [table, np.zeros(128, np.int8), 0, 0, 16, words(3)],
     }
 
@@ -158,7 +158,7 @@ def test_native_functions_refuse_short_buffers_and_unsound_tables(native, name):
     wrong += [
         (at, a.view(np.uint8)[:-1]) for at, a in enumerate(sound) if isinstance(a, np.ndarray)
     ]
-    wrong += {"poll_prefixes": [(6, 32)], "search_prefixes": [(2, 22), (4, -4), (4, 3)]}.get(
+    wrong += {"huber_scores": [(6, 32)], "search_prefixes": [(2, 22), (4, -4), (4, 3)]}.get(
         name, []
     )
     for place, value in wrong:

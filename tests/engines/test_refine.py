@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from streamsketch import engines
-from streamsketch.engines.numpy_refine import Effort
-from streamsketch.layout import Hashing, Table
-from streamsketch.recovery.system import System
+from streamsketch import _engines as engines
+from streamsketch._decode.system import System
+from streamsketch._layout import Hashing, Table
+from streamsketch._set_query.loops import Effort
 
 from ..hostile import BUFFERS
 from .test_engines import on_both  # noqa: F401
@@ -48,7 +48,7 @@ def test_polishing_is_identical(on_both, tail):  # noqa: F811
             for scale, replay in (0.0, []), (5.0, []), (1e300, []), (0.5, [40.0, 2.0]):
                 residual = tail(random, system.size)
                 values = np.zeros(system.keys, residual.dtype)
-                scales = engines.active.polish(
+                scales = engines.active.reweight(
                     system.slots, values, residual, scale, np.array(replay), EFFORT
                 )
                 results.append((values.tolist(), residual.tolist(), scales.tolist()))
@@ -84,7 +84,7 @@ def test_a_round_solves_the_weighted_normal_equations(engine, cells):
     matrix = np.transpose([system.times(row) for row in np.eye(system.keys)])
     given = random.standard_cauchy(system.size)
     values, residual, effort = np.zeros(system.keys), given.copy(), Effort(0, 1, 200, 1e-13, 0)
-    scales = engines.active.polish(system.slots, values, residual, 1e-3, np.empty(0), effort)
+    scales = engines.active.reweight(system.slots, values, residual, 1e-3, np.empty(0), effort)
     assert scales.tolist() == [np.sort(np.abs(given))[system.size // 2]]
     roots = (given**2 + 3 * scales[0] ** 2) ** -0.5
     expected = np.linalg.lstsq(matrix * roots[:, None], given * roots, rcond=None)[0]
@@ -109,7 +109,7 @@ def sound_calls():
         "untouched": [cells, slots, 1, np.zeros(2)],
         "resample": [cells, False, slots, np.zeros(4)],
         "best_scale": [cells, False, slots, 2, CHOICES],
-        "polish": [slots, 2, np.arange(2), cells, False, 1.0, np.ones(1), EFFORT, np.zeros(8)],
+        "reweight": [slots, 2, np.arange(2), cells, False, 1.0, np.ones(1), EFFORT, np.zeros(8)],
     }
 
 
@@ -133,10 +133,10 @@ def test_strided_and_unaligned_buffers_are_refused(native, name):
         ("resample", 3, np.zeros(3)),
         ("best_scale", 3, 0),
         ("best_scale", 3, 3),
-        ("polish", 2, np.arange(1)),
-        ("polish", 3, np.arange(3)),
-        ("polish", 7, EFFORT._replace(rounds=0)),
-        ("polish", 8, np.zeros(7)),
+        ("reweight", 2, np.arange(1)),
+        ("reweight", 3, np.arange(3)),
+        ("reweight", 7, EFFORT._replace(rounds=0)),
+        ("reweight", 8, np.zeros(7)),
     ],
 )
 def test_inconsistent_arguments_are_refused(native, name, place, value):

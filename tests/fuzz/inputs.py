@@ -22,8 +22,8 @@ import pyarrow as pa
 sys.dont_write_bytecode = True
 with atheris.instrument_imports(include=["streamsketch"]):
     import streamsketch as ss
-    from streamsketch import engines
-    from streamsketch.engines import native, numpy_engine
+    from streamsketch import _engines as engines
+    from streamsketch._engines import native, numpy_engine
 
 PATHS = list(filter(native.select_path, native.PATHS))
 SKETCHES = [

@@ -16,7 +16,7 @@ from streamsketch import (
     RecoveryError,
     SetQuerySketch,
 )
-from streamsketch.recovery.set_query import set_query, solve
+from streamsketch._set_query.decoder import set_query, solve
 
 from ..support import covers, holding, zipf
 

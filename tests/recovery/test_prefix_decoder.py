@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from streamsketch import engines
-from streamsketch.engines import numpy_engine
-from streamsketch.layout import Hashing
-from streamsketch.prefixes import PrefixTable
-from streamsketch.recovery import prefix_sweeps
-from streamsketch.recovery.prefix_largest import find_largest
-from streamsketch.recovery.prefix_query import measure
+from streamsketch import _engines as engines
+from streamsketch._engines import numpy_engine
+from streamsketch._layout import Hashing
+from streamsketch._top_k import sweeps
+from streamsketch._top_k.largest import find_largest
+from streamsketch._top_k.layout import PrefixTable
+from streamsketch._top_k.query import measure
 
 NONE = np.empty(0, np.int64)
 
@@ -69,8 +69,8 @@ def flat(count, seed=0):
 @pytest.fixture
 def searches(monkeypatch):
     """A list that grows with each search."""
-    calls, search = [], prefix_sweeps.search
-    monkeypatch.setattr(prefix_sweeps, "search", lambda *given: calls.append(1) or search(*given))
+    calls, search = [], sweeps.search
+    monkeypatch.setattr(sweeps, "search", lambda *given: calls.append(1) or search(*given))
     return calls
 
 

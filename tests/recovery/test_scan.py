@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from streamsketch import BlockHeavyHitterSketch, HeavyHitterSketch
-from streamsketch.recovery import scan
+from streamsketch._decode import scan
 
 from ..support import holding
 

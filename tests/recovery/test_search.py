@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from streamsketch import HeavyHitterSketch
-from streamsketch.recovery import patterns, universe
+from streamsketch._heavy_hitters import patterns, universe
 
 from ..support import holding, zipf
 

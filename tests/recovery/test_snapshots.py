@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 from streamsketch import CountSketch, SetQuerySketch, TopKSketch
-from streamsketch.inputs.reading import read_set
-from streamsketch.recovery.set_query import Solution
+from streamsketch._inputs.reading import read_set
+from streamsketch._set_query.decoder import Solution
 from streamsketch.sketches import state_of
 
 from ..support import holding, zipf

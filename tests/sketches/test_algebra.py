@@ -5,12 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from streamsketch import (
-    CountSketch,
-    HeavyHitterSketch,
-    IncompatibleSketchError,
-    SetQuerySketch,
-)
+from streamsketch import CountSketch, HeavyHitterSketch, IncompatibleSketchError, SetQuerySketch
 
 from ..support import holding, zipf
 

@@ -6,8 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamsketch import CountSketch, HeavyHitterSketch, engines, from_bytes
-from streamsketch.engines import numpy_engine
+from streamsketch import CountSketch, HeavyHitterSketch, from_bytes
+from streamsketch import _engines as engines
+from streamsketch._engines import numpy_engine
 
 from ..kinds import KINDS, UNIVERSE
 from ..support import holding, seeded

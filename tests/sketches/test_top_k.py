@@ -13,15 +13,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamsketch import (
-    CountSketch,
-    IncompatibleSketchError,
-    PartialKey,
-    TopKSketch,
-    engines,
-    from_bytes,
-)
-from streamsketch.engines import numpy_engine
+from streamsketch import CountSketch, IncompatibleSketchError, PartialKey, TopKSketch, from_bytes
+from streamsketch import _engines as engines
+from streamsketch._engines import numpy_engine
 
 from ..golden.write_2 import FEW
 from ..reference_2 import Stored

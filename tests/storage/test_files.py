@@ -24,7 +24,7 @@ def test_a_read_only_file_is_refused(tmp_path):
     tmp_path.chmod(0o777)
     code = """
 import os, streamsketch
-from streamsketch.storage import files
+from streamsketch._storage import files
 os.path.realpath = lambda folder: folder or "."  # The folders above may be closed to others.
 if not os.geteuid():
     os.setuid(65534)

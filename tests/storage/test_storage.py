@@ -22,7 +22,7 @@ from streamsketch import (
     from_bytes,
     load,
 )
-from streamsketch.sketches import sizing
+from streamsketch._set_query import layout as sizing
 
 from ..kinds import KINDS
 from ..support import ROOT, holding, python

@@ -1,0 +1,1 @@
+"""`BlockHeavyHitterSketch`: its projections, and the decoder that finds blocks by them."""

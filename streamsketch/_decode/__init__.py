@@ -1,0 +1,1 @@
+"""What the families' decoders share: least squares, scans, bounds and round-off."""

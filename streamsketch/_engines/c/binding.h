@@ -1,0 +1,104 @@
+/* Reading Python objects: arrays and layouts. */
+#pragma once
+
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+
+#include "dispatch.h"
+#include "hashes.h"
+
+/* Python checks users' input. These checks only keep a wrong internal call from crashing. */
+static inline bool require(bool condition) {
+    if (!condition)
+        PyErr_SetString(PyExc_ValueError, "the native engine was given inconsistent arguments");
+    return condition;
+}
+
+/* Taking the GIL back can cost a whole switch interval, so small calls keep it. */
+#define WITHOUT_GIL(count, statement)                                                              \
+    do {                                                                                           \
+        PyThreadState *state = (count) >= 512 ? PyEval_SaveThread() : NULL;                        \
+        statement;                                                                                 \
+        if (state)                                                                                 \
+            PyEval_RestoreThread(state);                                                           \
+    } while (0)
+
+#define FUNCTION(name) {#name, py_##name, METH_VARARGS, NULL}
+
+/* Declares a buffer that is released on leaving its scope. */
+#define BUFFER __attribute__((cleanup(PyBuffer_Release))) Py_buffer
+
+/* Whether a buffer is an aligned array of exactly `count` items. */
+static inline bool holds(const Py_buffer *buffer, size_t count, size_t item_size) {
+    return (size_t)buffer->len == count * item_size &&
+           (!count || (uintptr_t)buffer->buf % item_size == 0);
+}
+
+/* Converters for "O&". Salts point into the tuple's bytes, so the tuple must be kept alive. */
+
+static inline int to_hashing(PyObject *tuple, Hashing *out) {
+    return require(PyTuple_Check(tuple)) &&
+           PyArg_ParseTuple(tuple, "KpKK", &out->seed, &out->murmur, &out->whitener,
+                            &out->negative);
+}
+
+static inline bool to_salts(PyObject *bytes, size_t count, const uint64_t **out) {
+    *out = (const uint64_t *)PyBytes_AS_STRING(bytes);
+    return require((size_t)PyBytes_GET_SIZE(bytes) == 8 * count);
+}
+
+static inline int to_table(PyObject *tuple, Table *out) {
+    PyObject *salts;
+    return require(PyTuple_Check(tuple)) &&
+           PyArg_ParseTuple(tuple, "IIIS", &out->width, &out->picks, &out->rows, &salts) &&
+           require(out->picks && out->picks <= out->width && out->picks <= MAX_CELLS_PER_KEY &&
+                   (size_t)out->picks * out->rows <= MAX_CELLS_PER_KEY &&
+                   table_size(out) <= (size_t)1 << 31) &&
+           to_salts(salts, out->picks * out->rows, &out->salts);
+}
+
+static inline int to_locator(PyObject *tuple, Locator *out) {
+    unsigned long long number = 0;
+    PyObject *salts = NULL;
+    *out = (Locator){.kind = NO_LOCATOR};
+    if (tuple == Py_None)
+        return true;
+    if (!require(PyTuple_Check(tuple)) ||
+        !PyArg_ParseTuple(tuple, "iO&|KS", &out->kind, to_table, &out->table, &number, &salts))
+        return false;
+    if (out->kind == BLOCK_LOCATOR) {
+        out->block_size = number;
+        return require(number && salts) && to_salts(salts, out->table.rows, &out->projection_salts);
+    }
+    out->max_key_bytes = (unsigned)number;
+    return require(number <= MAX_KEY_BYTES);
+}
+
+static inline int to_layout(PyObject *tuple, Layout *out) {
+    return require(PyTuple_Check(tuple)) &&
+           PyArg_ParseTuple(tuple, "O&O&iKO&", to_hashing, &out->hashing, to_table, &out->table,
+                            &out->key_types, &out->universe, to_locator, &out->locator) &&
+           require(out->table.rows);
+}
+
+static inline bool fits_keys(const Layout *layout, const Py_buffer *fingerprints,
+                             const Py_buffer *spellings) {
+    const size_t count = fingerprints->len / 8;
+    return holds(fingerprints, count, 8) && holds(spellings, count * spelling_bytes(layout), 1);
+}
+
+
+/* Describe `slots` as columns over `cells`, with one item of `per_key` for each column. */
+static inline bool to_columns(const Py_buffer *slots, Py_ssize_t depth, const Py_buffer *cells,
+                const Py_buffer *per_key, Columns *out) {
+    const size_t size = cells->len / 8;
+    *out = (Columns){slots->buf, per_key->len / 8, depth};
+    if (!require(depth > 0 && depth <= MAX_CELLS_PER_KEY && out->count < UINT32_MAX &&
+                 holds(slots, out->count * depth, 4) && holds(cells, size, 8) &&
+                 holds(per_key, out->count, 8)))
+        return false;
+    Slot largest = 0;
+    for (size_t i = 0; i < out->count * depth; i++)
+        largest = out->slots[i] > largest ? out->slots[i] : largest;
+    return require(!out->count || largest >> 1 < size);
+}

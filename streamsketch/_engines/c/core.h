@@ -1,0 +1,5 @@
+#pragma once
+
+#include "bound.h"
+
+extern PyTypeObject CoreType;

@@ -1,0 +1,26 @@
+/* The vector paths, and the one in use. */
+#pragma once
+
+#include "engine.h"
+
+/* One vector path: the loops that gain from wider registers. */
+typedef struct {
+    const char *name;
+    void (*fingerprint)(const Hashing *, const uint64_t *, size_t, bool is_signed, uint64_t *out);
+    unsigned (*floats)(const Hashing *, const double *, size_t, double limit, uint64_t *out,
+                       uint8_t *marks);
+    void (*mix)(const uint64_t *states, bool one_state, const uint64_t *, size_t, uint64_t *out);
+    void (*fill)(uint64_t *, const uint8_t *mask, size_t, uint64_t word);
+    void (*slots)(const Table *, const uint64_t *, size_t, Slot *out);
+    void (*add)(const Layout *, Value *counters, const Batch *, bool real);
+    void (*add_to_scratch)(const Table *, uint32_t *counters, const Batch *);
+    void (*add_one_to_locator)(const Layout *, Value *counters, uint64_t fingerprint, uint64_t code,
+                               const uint8_t *spelling, Value delta, bool real);
+    void (*estimate)(const Table *, const Value *, const uint64_t *, size_t, bool real, Value *out);
+    void (*medians)(const Columns *, const Value *, bool real, Value *out);
+    size_t (*stored_width)(const Value *, size_t);
+    void (*narrow)(const Value *, size_t, size_t width, bool real, void *out);
+} Path;
+
+extern const Path *path;
+size_t available_paths(const Path **paths);

@@ -1,0 +1,5 @@
+#pragma once
+
+#include "binding.h"
+
+extern PyMethodDef row_functions[];

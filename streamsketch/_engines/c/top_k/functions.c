@@ -1,0 +1,108 @@
+/* The Python functions over a prefix table. native_prefixes.py allocates the arrays they fill. */
+#include "functions.h"
+
+#include "table.h"
+
+int to_prefix_table(PyObject *tuple, PrefixTable *out) {
+    PyObject *salts;
+    return require(PyTuple_Check(tuple)) && PyArg_ParseTuple(tuple, "IS", &out->width, &salts) &&
+           require(out->width && out->width <= MAX_WIDTH) &&
+           to_salts(salts, PREFIX_ROWS, &out->salts);
+}
+
+static bool to_keys(const Py_buffer *fingerprints, const Py_buffer *kinds, PrefixKeys *out) {
+    *out = (PrefixKeys){kinds->len, fingerprints->buf, kinds->buf};
+    return require(holds(fingerprints, out->count, 8));
+}
+
+static bool fills(const Py_buffer *cells, const PrefixTable *table) {
+    return holds(cells, (size_t)PREFIX_ROWS * table->width, 8);
+}
+
+static PyObject *py_prefix_slots(PyObject *Py_UNUSED(module), PyObject *args) {
+    PrefixTable table;
+    PrefixKeys keys;
+    BUFFER fingerprints = {0}, kinds = {0}, out = {0};
+    if (!PyArg_ParseTuple(args, "O&y*y*w*", to_prefix_table, &table, &fingerprints, &kinds, &out) ||
+        !to_keys(&fingerprints, &kinds, &keys) ||
+        !require(holds(&out, keys.count * PREFIX_ROWS, 4)))
+        return NULL;
+    WITHOUT_GIL(keys.count, prefix_slots(&table, &keys, out.buf));
+    Py_RETURN_NONE;
+}
+
+static PyObject *py_add_prefixes(PyObject *Py_UNUSED(module), PyObject *args) {
+    PrefixTable table;
+    PrefixKeys keys;
+    BUFFER cells = {0}, fingerprints = {0}, kinds = {0}, deltas = {0};
+    int real;
+    if (!PyArg_ParseTuple(args, "O&w*y*y*y*p", to_prefix_table, &table, &cells, &fingerprints,
+                          &kinds, &deltas, &real) ||
+        !to_keys(&fingerprints, &kinds, &keys))
+        return NULL;
+    const bool one_delta = holds(&deltas, 1, 8);
+    if (!require(fills(&cells, &table) && (one_delta || holds(&deltas, keys.count, 8))))
+        return NULL;
+    WITHOUT_GIL(keys.count, add_prefixes(&table, cells.buf, &keys, deltas.buf, one_delta, real));
+    Py_RETURN_NONE;
+}
+
+static PyObject *py_estimate_prefixes(PyObject *Py_UNUSED(module), PyObject *args) {
+    PrefixTable table;
+    PrefixKeys keys;
+    BUFFER cells = {0}, fingerprints = {0}, kinds = {0}, out = {0};
+    int real;
+    if (!PyArg_ParseTuple(args, "O&y*y*y*pw*", to_prefix_table, &table, &cells, &fingerprints,
+                          &kinds, &real, &out) ||
+        !to_keys(&fingerprints, &kinds, &keys) ||
+        !require(fills(&cells, &table) && holds(&out, keys.count, 8)))
+        return NULL;
+    WITHOUT_GIL(keys.count, estimate_prefixes(&table, cells.buf, &keys, real, out.buf));
+    Py_RETURN_NONE;
+}
+
+static PyObject *py_huber_scores(PyObject *Py_UNUSED(module), PyObject *args) {
+    PrefixTable table;
+    PrefixKeys keys;
+    Huber huber;
+    BUFFER cells = {0}, fingerprints = {0}, kinds = {0}, offsets = {0}, out = {0};
+    int real;
+    if (!PyArg_ParseTuple(args, "O&y*y*y*y*dIpw*", to_prefix_table, &table, &cells, &fingerprints,
+                          &kinds, &offsets, &huber.limit, &huber.first_row, &real, &out) ||
+        !to_keys(&fingerprints, &kinds, &keys) ||
+        !require(fills(&cells, &table) && holds(&offsets, keys.count, 8) &&
+                 holds(&out, keys.count, 8) && huber.first_row < PREFIX_ROWS))
+        return NULL;
+    huber.offsets = offsets.buf;
+    WITHOUT_GIL(keys.count, huber_scores(&table, cells.buf, &keys, &huber, real, out.buf));
+    Py_RETURN_NONE;
+}
+
+/* Paths are numbered in 32 bits, and the beam narrows over three rows before it fills `out`. */
+static bool is_sound(const Search *search) {
+    return search->first_row < TREE_ROWS - 3 && search->beam <= 1 << 26 &&
+           search->count <= 1 << 30 && (search->start | search->count) % 4 == 0;
+}
+
+static PyObject *py_search_prefixes(PyObject *Py_UNUSED(module), PyObject *args) {
+    PrefixTable table;
+    BUFFER gains = {0}, out = {0};
+    unsigned first_row;
+    unsigned long long start;
+    Py_ssize_t count;
+    if (!PyArg_ParseTuple(args, "O&y*IKnw*", to_prefix_table, &table, &gains, &first_row, &start,
+                          &count, &out))
+        return NULL;
+    const Search search = {gains.buf, first_row, start, count, out.len / 8};
+    if (!require(holds(&gains, (size_t)2 * PREFIX_ROWS * table.width, 1) &&
+                 holds(&out, search.beam, 8) && is_sound(&search)))
+        return NULL;
+    size_t found;
+    WITHOUT_GIL(search.count, found = search_prefixes(&table, &search, out.buf));
+    return found == SIZE_MAX ? PyErr_NoMemory() : PyLong_FromSize_t(found);
+}
+
+PyMethodDef prefix_functions[] = {
+    FUNCTION(prefix_slots),  FUNCTION(add_prefixes),    FUNCTION(estimate_prefixes),
+    FUNCTION(huber_scores), FUNCTION(search_prefixes), {0},
+};

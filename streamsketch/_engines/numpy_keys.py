@@ -1,0 +1,126 @@
+"""From columns of keys to fingerprints, in NumPy."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._keys.canonical import Tag
+from .._keys.fingerprints import chain
+from .._layout import (
+    HOLDS_NULL,
+    INT_KEYS,
+    KEY_TYPES,
+    LENGTH_BYTES,
+    MIX_STEPS,
+    NO_INTEGER,
+    UNREAD,
+    WORD_MASK,
+    AnyLayout,
+    Array,
+    Hashing,
+    Keys,
+)
+
+_U64 = np.uint64
+_UNMIX_STEPS = [(shift, _U64(pow(factor, -1, 2**64))) for shift, factor in reversed(MIX_STEPS)]
+
+
+def mix(states: Array, words: Array) -> Array:
+    """The next link of each chain, from one state for all or one for each."""
+    mixed: Array = states ^ words
+    for shift, factor in MIX_STEPS:
+        mixed = (mixed ^ (mixed >> _U64(shift))) * _U64(factor)
+    return mixed
+
+
+def fingerprint_integers(hashing: Hashing, words: Array) -> Array:
+    """Fingerprint an int64 or uint64 array."""
+    mixed = mix(np.full(1, hashing.whitener, _U64), words.view(_U64))
+    mixed[words < 0] ^= _U64(hashing.negative)
+    return mixed
+
+
+def fingerprint_floats(hashing: Hashing, values: Array, limit: float) -> tuple[Array, Array, int]:
+    """Fingerprints, marks and the marks' union. A finite value from `limit` up is UNREAD."""
+    with np.errstate(invalid="ignore"):
+        nulls, whole = np.isnan(values), (np.trunc(values) == values) & np.isfinite(values)
+        unread = whole & (np.abs(values) >= limit)
+    whole &= ~unread
+    fingerprints = mix(np.full(1, chain(hashing, Tag.FLOAT), _U64), values.view(_U64))
+    fingerprints[whole] = fingerprint_integers(hashing, values[whole].astype(np.int64))
+    fingerprints[nulls] = chain(hashing, Tag.NULL)
+    marks = np.full(len(values), NO_INTEGER, np.uint8)
+    marks[whole], marks[nulls], marks[unread] = values[whole] < 0, NO_INTEGER | HOLDS_NULL, UNREAD
+    return fingerprints, marks, int(np.bitwise_or.reduce(marks))
+
+
+def unmix(hashing: Hashing, codes: Array) -> Array:
+    """The uint64 keys that have these fingerprints. Both engines use this one."""
+    for shift, inverse in _UNMIX_STEPS:
+        codes = codes * inverse
+        codes ^= (codes >> _U64(shift)) ^ (codes >> _U64(2 * shift))
+    return codes ^ _U64(hashing.whitener)
+
+
+def fingerprint_objects(
+    layout: AnyLayout, items: list[Any], start: int, stop: int, depth: int
+) -> tuple[Keys, Array, int]:
+    """The keys `items[start:stop]`, which lie in `depth` tuples, their marks and the marks' union.
+
+    An int, str or bytes that the layout takes is read. Anything else may be marked UNREAD.
+    """
+    items = items[start:stop]
+    items += [None] * (stop - start - len(items))
+    allowed = {kind for kind in (str, bytes) if KEY_TYPES[kind] & layout.key_types}
+    texts: list[Any] = [key if type(key) in allowed else b"" for key in items]
+    keys = _fingerprint_strings(
+        layout,
+        [key if type(key) is bytes else key.encode("utf-8", "surrogatepass") for key in texts],
+    )
+    marks = np.array([NO_INTEGER if type(key) in allowed else UNREAD for key in items], np.uint8)
+    low, high = layout.integer_range if layout.key_types & INT_KEYS else (0, 0)
+    if rows := [row for row, key in enumerate(items) if type(key) is int and low <= key < high]:
+        words = np.array([items[row] & WORD_MASK for row in rows], _U64)
+        marks[rows] = negative = np.array([items[row] < 0 for row in rows])
+        flips = negative * _U64(layout.hashing.negative)
+        keys.fingerprints[rows] = fingerprint_integers(layout.hashing, words) ^ flips
+    return keys, marks, int(np.bitwise_or.reduce(marks))
+
+
+def fingerprint_spans(layout: AnyLayout, data: Any, starts: Array, ends: Array) -> Keys | None:
+    """Fingerprint the strings `data[start:end]`. None if one lies outside the buffer."""
+    data = memoryview(data)
+    if ((starts < 0) | (ends < starts) | (ends > np.int64(len(data)))).any():
+        return None
+    spans = zip(starts.tolist(), ends.tolist(), strict=True)
+    return _fingerprint_strings(layout, [bytes(data[start:end]) for start, end in spans])
+
+
+def fingerprint_views(layout: AnyLayout, views: Array, buffers: tuple[Any, ...]) -> Keys | None:
+    """Fingerprint Arrow string views, four uint32 each. None if one points outside its buffer."""
+    inline, sources = views.tobytes(), [memoryview(buffer) for buffer in buffers]
+    strings = []
+    for row, (length, _, buffer, offset) in enumerate(views.tolist()):
+        if length <= 12:
+            strings.append(inline[16 * row + 4 : 16 * row + 4 + length])
+        elif buffer < len(sources) and offset + length <= len(sources[buffer]):
+            strings.append(bytes(sources[buffer][offset : offset + length]))
+        else:
+            return None
+    return _fingerprint_strings(layout, strings)
+
+
+def _fingerprint_strings(layout: AnyLayout, strings: Sequence[bytes]) -> Keys:
+    keys = Keys.blank(layout, len(strings))
+    keys.fingerprints[:] = np.fromiter(map(layout.hashing.fingerprint, strings), _U64)
+    if layout.spelling_bytes:
+        most = layout.spelling_bytes - LENGTH_BYTES
+        rows = b"".join(
+            min(len(key), most + 1).to_bytes(LENGTH_BYTES, "little") + key[:most].ljust(most, b"\0")
+            for key in strings
+        )
+        keys.spellings.ravel()[:] = np.frombuffer(rows, np.uint8)
+    return keys

@@ -1,0 +1,78 @@
+"""A plain key as a *form* and some bytes, which is how a sketch remembers and stores it."""
+
+from __future__ import annotations
+
+import struct
+from typing import Any
+
+from .._layout import MAX_NESTING, WORD_MASK
+from .canonical import Canonical, Tag, Tagged, text_or_bytes
+
+# These are repeated in _engines/c/summary.h. The first two are the marks of integers.
+NATURAL, NEGATIVE, TEXT, BYTES, TUPLE, TAGGED, CUT_TEXT, CUT_BYTES = range(8)
+FORM_BITS = 7
+
+_WORDS = {
+    Tag.NULL: 0,
+    **dict.fromkeys((Tag.FLOAT, Tag.DATE, Tag.DATETIME, Tag.INSTANT, Tag.IPV4), 1),
+    **dict.fromkeys((Tag.FAR_DATETIME, Tag.FAR_INSTANT, Tag.UUID, Tag.IPV6), 2),
+}
+
+
+def name_of(key: Canonical) -> tuple[int, bytes]:
+    if isinstance(key, str):
+        return TEXT, key.encode("utf-8", "surrogatepass")
+    if isinstance(key, bytes):
+        return BYTES, key
+    if isinstance(key, int):
+        size = ~key if key < 0 else key
+        return NEGATIVE * (key < 0), size.to_bytes(-(-size.bit_length() // 8), "little")
+    if key is None:
+        return TAGGED, bytes([Tag.NULL])
+    if isinstance(key, Tagged):
+        return TAGGED, struct.pack(f"<B{len(key.words)}Q", key.tag, *key.words)
+    return TUPLE, b"".join(map(packed, key))
+
+
+def packed(key: Canonical) -> bytes:
+    """The name, after its length times 8 plus its form, in base 128."""
+    form, name = name_of(key)
+    head, digits = len(name) << 3 | form, bytearray()
+    while head >= 128:
+        digits.append(head & 127 | 128)
+        head >>= 7
+    return bytes([*digits, head]) + name
+
+
+def unpacked(data: bytes, at: int = 0, depth: int = 0) -> tuple[Canonical, int]:
+    """The packed key that starts `at`, and where it ends."""
+    head = 0
+    for count, digit in enumerate(data[at : at + 6]):
+        head |= (digit & 127) << 7 * count
+        if digit < 128 and (end := at + count + 1 + (head >> 3)) <= len(data):
+            return key_of(head & FORM_BITS, data[at + count + 1 : end], depth), end
+        if digit < 128:
+            break
+    raise ValueError("a name is cut short")
+
+
+def key_of(form: int, name: bytes, depth: int = 0) -> Canonical:
+    """The inverse of `name_of`. Raises ValueError for bytes that are no key's name."""
+    if form in (TEXT, BYTES):
+        return text_or_bytes(name) if form == TEXT else name
+    if form in (NATURAL, NEGATIVE):
+        size = int.from_bytes(name, "little")
+        if size <= WORD_MASK >> form:
+            return ~size if form == NEGATIVE else size
+    elif form == TUPLE and depth < MAX_NESTING:
+        members: list[Any] = []
+        at = 0
+        while at < len(name):
+            member, at = unpacked(name, at, depth + 1)
+            members.append(member)
+        return tuple(members)
+    elif form == TAGGED and len(name) % 8 == 1:
+        tag, words = Tag(name[0]), struct.unpack_from(f"<{len(name) // 8}Q", name, 1)
+        if len(words) == _WORDS.get(tag) or (tag == Tag.SCOPED_IPV6 and len(words) > 2):
+            return Tagged(tag, words) if words else None
+    raise ValueError("a name is damaged")

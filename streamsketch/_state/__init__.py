@@ -1,0 +1,1 @@
+"""What every sketch and container holds, and how it changes: in turn, and all or nothing."""

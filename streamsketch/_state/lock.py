@@ -1,0 +1,121 @@
+"""Taking turns: among threads, with signal handlers, and across a fork."""
+
+from __future__ import annotations
+
+import collections
+import operator
+import os
+import threading
+from collections.abc import Callable
+from typing import TypeVar
+
+T = TypeVar("T")
+Step = Callable[[], object]
+
+_FREE, _HELD, _CHANGING, _TORN = range(4)
+_take_step = operator.methodcaller("__call__")
+_in_use: dict[object, Lock] = {}
+_new_lock = type(threading.RLock())  # The factory itself takes as long again.
+_paused = threading.local()
+_FORK_PATIENCE = 0.5  # Seconds.
+
+
+def commit(steps: list[Step]) -> None:
+    """Take the steps with no signal handler between them. Each must be a builtin that cannot fail.
+
+    Handlers run only between Python instructions, and there are none here.
+    """
+    collections.deque(map(_take_step, steps), 0)
+
+
+class Lock:
+    """A re-entrant lock, and a `flag` that is set while Python holds it.
+
+    The native `update` takes no lock. It holds the GIL throughout, and steps aside whenever the
+    flag is set (see c/core.c).
+    """
+
+    __slots__ = ("_lock", "flag")
+
+    def __init__(self) -> None:
+        self._lock, self.flag = _new_lock(), bytearray(1)
+
+    def read(self, work: Callable[..., T], *arguments: object) -> T:
+        """Run `work` while no other thread holds the lock."""
+        return self._hold(_HELD, work, arguments)
+
+    def write(self, work: Callable[..., T], *arguments: object) -> T:
+        """Run `work`, which changes what the lock guards, while no other call holds it."""
+        return self._hold(_CHANGING, work, arguments)
+
+    def exclude(self, work: Callable[..., T], *arguments: object) -> T:
+        """Run `work` with other threads kept out. It may itself read and write."""
+        return self._hold(_FREE, work, arguments)
+
+    def read_with(self, other: Lock, work: Callable[[], T]) -> T:
+        """Hold `other` too. Locks are taken in one global order, to rule out deadlock."""
+        first, second = (other, self) if id(other) < id(self) else (self, other)
+        return first.read(lambda: second.read(work))
+
+    def write_with(self, other: Lock, work: Callable[[], T]) -> T:
+        if id(other) < id(self):
+            return other.read(lambda: self.write(work))
+        return self.write(lambda: other.read(work))
+
+    def _hold(self, purpose: int, work: Callable[..., T], arguments: tuple[object, ...]) -> T:
+        flag, ticket = self.flag, object()
+        try:
+            _in_use[ticket] = self
+            with self._lock:
+                if (outer := flag[0]) and (outer == _TORN or purpose == _CHANGING):
+                    raise RuntimeError(_FORKED if outer == _TORN else _REENTERED)
+                try:
+                    flag[0] = outer or purpose
+                    return work(*arguments)
+                finally:
+                    flag[0] = outer
+        finally:
+            _in_use.pop(ticket, None)
+
+    def _recover_in_child(self) -> None:
+        """Only the forking thread lives on, so what another one held would never be released."""
+        ours = self._lock.acquire(blocking=False)
+        if ours:
+            self._lock.release()
+        if not (ours and self.flag[0]):
+            self._lock = _new_lock()
+            self.flag[0] = _TORN if self.flag[0] >= _CHANGING else _FREE
+
+
+_REENTERED = (
+    "a sketch cannot be changed from inside one of its own calls, "
+    "such as by a signal handler or a key's __index__"
+)
+_FORKED = (
+    "this process was forked while another thread was changing the sketch, so its copy may hold "
+    "part of that change: fork between updates, pass a copy(), or use the 'spawn' start method"
+)
+
+
+def _before_fork() -> None:
+    """Let other threads finish their calls, if that is quick, so that the child finds none open."""
+    for lock in set(_in_use.copy().values()):
+        if lock._lock.acquire(timeout=_FORK_PATIENCE):
+            _paused.locks = [*getattr(_paused, "locks", ()), lock._lock]
+
+
+def _after_fork() -> None:
+    for lock in vars(_paused).pop("locks", ()):
+        lock.release()
+
+
+def _after_fork_in_child() -> None:
+    _after_fork()
+    for lock in list(_in_use.values()):
+        lock._recover_in_child()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_before_fork, after_in_parent=_after_fork, after_in_child=_after_fork_in_child
+    )

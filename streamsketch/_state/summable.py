@@ -1,0 +1,236 @@
+"""Merging, comparing, copying and storing, written once for the sketches and their containers."""
+
+from __future__ import annotations
+
+import sys
+from functools import partial
+from typing import TYPE_CHECKING, ClassVar, cast
+
+import numpy as np
+
+from .._storage import files
+from .._storage.fields import Reader, Writer
+from .._storage.records import DEFAULT_MAX_BYTES, Record, encode
+from ..errors import IncompatibleSketchError
+from .base import Blueprint, State
+from .lock import Lock, commit
+
+if TYPE_CHECKING:
+    from typing_extensions import Buffer, Self
+
+STORED_CLASSES: dict[str, type[Summable]] = {}
+"""By the names that headers give them. `_loading` fills it."""
+
+_CURES = {"dtype": 'use astype("float64")', "budget": "shrink() the larger one"}
+
+
+class Summable:
+    """A blueprint, a state and the lock that guards the state."""
+
+    _NOUN: ClassVar[str]
+    """What the objects that it can be combined with are called."""
+    _STORED_AS: ClassVar[str]
+
+    _blueprint: Blueprint
+    _state: State
+    _lock: Lock
+
+    @classmethod
+    def _on(
+        cls, blueprint: Blueprint, state: State | None = None, lock: Lock | None = None
+    ) -> Self:
+        """One that works on `state` itself, or on a new one."""
+        item = cls.__new__(cls)
+        item._attach(blueprint, state or blueprint.state(), lock or Lock())
+        return item
+
+    def _attach(self, blueprint: Blueprint, state: State, lock: Lock) -> None:
+        self._blueprint, self._state, self._lock = blueprint, state, lock
+
+    def __repr__(self) -> str:
+        return repr(self._blueprint)
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the counters and any names take."""
+        return self._lock.read(lambda: self._state.nbytes)
+
+    def __sizeof__(self) -> int:
+        """Dask plans its memory by this."""
+        return object.__sizeof__(self) + self.nbytes
+
+    # Adding and comparing.
+
+    def _is_kin(self, other: object) -> bool:
+        """Whether `other` is the sort of thing to combine with, whatever its parameters."""
+        return isinstance(other, Summable) and other._NOUN == self._NOUN
+
+    def _like(self, other: object) -> Self:
+        if not self._is_kin(other):
+            raise TypeError(f"expected a {self._NOUN}, not {type(other).__name__}")
+        require_like(self._blueprint, cast(Summable, other)._blueprint)
+        return cast("Self", other)
+
+    def _combine(self, other: Self, operation: np.ufunc) -> Self:
+        mine, theirs = self._state, self._like(other)._state
+        self._lock.write_with(other._lock, lambda: commit(mine.plan_combine(theirs, operation)))
+        return self
+
+    def merge(self, other: Self) -> Self:
+        """Add the stream of a like one, in place. A failed merge changes nothing.
+
+        Examples
+        --------
+        >>> from streamsketch import CountSketch
+        >>> a, b = CountSketch(100), CountSketch(100)
+        >>> a.update("x", 5)
+        >>> b.update("x", 2)
+        >>> (a + b).estimate("x"), a.merge(b).estimate("x")
+        (7, 7)
+        """
+        return self._combine(other, np.add)
+
+    def __iadd__(self, other: Self) -> Self:
+        return self.merge(other) if self._is_kin(other) else NotImplemented
+
+    def __add__(self, other: Self) -> Self:
+        return self.copy().merge(other) if self._is_kin(other) else NotImplemented
+
+    def __radd__(self, other: int) -> Self:
+        """`sum(sketches)` starts from 0."""
+        return self.copy() if type(other) is int and other == 0 else NotImplemented
+
+    def __eq__(self, other: object) -> bool:
+        if not (isinstance(other, Summable) and self._is_kin(other)):
+            return NotImplemented
+        alike = not self._blueprint.difference(other._blueprint)
+        return alike and self._lock.read_with(other._lock, lambda: self._state.equals(other._state))
+
+    __array_ufunc__ = None  # So that `np.float64(2) * sketch` comes to __rmul__.
+
+    # Copies.
+
+    def copy(self) -> Self:
+        """An equal, independent copy."""
+        return self._on(self._blueprint, self._lock.read(self._state.copy))
+
+    def empty_like(self) -> Self:
+        """One with the same parameters that has seen nothing, and can be merged with this one."""
+        return self._on(self._blueprint)
+
+    def __copy__(self) -> Self:
+        return self.copy()
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self.copy()
+
+    # The stored form.
+
+    def to_bytes(self, compress: bool = False) -> bytes:
+        """The stored form. `compress` applies zlib.
+
+        Equal sketches give equal bytes, unless they differ in the names that they remember.
+        """
+        return self._lock.read(encode, self._blueprint.form, self._encode, compress)
+
+    def _encode(self, writer: Writer) -> None:
+        self._blueprint.write_settings(writer)
+        self._state.encode(writer)
+
+    @classmethod
+    def _stored_blueprint(cls, record: Record) -> tuple[Blueprint, Reader]:
+        """The blueprint of this class's part of a record, and the payload after its settings."""
+        raise NotImplementedError
+
+    @classmethod
+    def _stored_member(cls, record: Record) -> tuple[Blueprint, Reader]:
+        """The same, for the class that this container holds."""
+        names = record.header.class_names
+        return STORED_CLASSES[names[names.index(cls._STORED_AS) + 1]]._stored_blueprint(record)
+
+    @classmethod
+    def _restore(cls, record: Record) -> Self:
+        if (name := record.header.class_names[0]) != cls._STORED_AS:
+            raise IncompatibleSketchError(
+                f"the data holds a {name}, not a {cls.__name__}: "
+                "streamsketch.load and streamsketch.from_bytes open any class"
+            )
+        blueprint, reader = cls._stored_blueprint(record)
+        state = blueprint.decode(reader)
+        reader.finish()
+        return cls._on(blueprint, state)
+
+    @classmethod
+    def from_bytes(cls, data: Buffer, *, max_bytes: int = DEFAULT_MAX_BYTES) -> Self:
+        """Restore what `to_bytes` stored, which must be of this class.
+
+        Raises
+        ------
+        CorruptSketchError
+            If the data is damaged, or its counters would take more than `max_bytes` of memory.
+        IncompatibleSketchError
+            If it holds another class.
+
+        Examples
+        --------
+        >>> from streamsketch import CountSketch
+        >>> sketch = CountSketch(100)
+        >>> sketch.update("a", 3)
+        >>> CountSketch.from_bytes(sketch.to_bytes()).estimate("a")
+        3
+        """
+        return cls._restore(Record(data, max_bytes))
+
+    def save(self, path: files.Place, compress: bool = False) -> None:
+        """Write the stored form to a path, or to an open binary file at its position.
+
+        If writing to a path fails, the previous file stays whole.
+        """
+        files.write_sketch(path, self.to_bytes(compress))
+
+    @classmethod
+    def load(cls, path: files.Place, *, max_bytes: int = DEFAULT_MAX_BYTES) -> Self:
+        """Restore what `save` wrote to a path or an open file. See `from_bytes`."""
+        return cls.from_bytes(files.read_sketch(path, max_bytes), max_bytes=max_bytes)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return partial(self.from_bytes, max_bytes=sys.maxsize), (compact_bytes(self),)
+
+    @classmethod
+    def _unpickle(cls, data: bytes) -> Self:
+        """The pickles of release 1.0.0 name this method, so it must stay."""
+        return cls.from_bytes(data, max_bytes=sys.maxsize)
+
+
+def restore(record: Record) -> Summable:
+    return STORED_CLASSES[record.header.class_names[0]]._restore(record)
+
+
+def parts_of(item: Summable) -> tuple[Blueprint, State, Lock]:
+    """All that containers and adapters know of a sketch, a window or groups."""
+    return item._blueprint, item._state, item._lock
+
+
+def blueprint_of(template: object) -> Blueprint:
+    if not isinstance(template, Summable):
+        raise TypeError(f"template must be a sketch, not {type(template).__name__}")
+    return template._blueprint
+
+
+def empty(blueprint: Blueprint) -> Summable:
+    return cast(Summable, blueprint.wrap(blueprint.state(), Lock()))
+
+
+def require_like(mine: Blueprint, theirs: Blueprint) -> None:
+    if difference := mine.difference(theirs):
+        cure = _CURES.get(difference.split()[0], "use empty_like()")
+        raise IncompatibleSketchError(
+            f"the sketches differ in {difference}: build both alike, or {cure}"
+        )
+
+
+def compact_bytes(item: Summable) -> bytes:
+    """The stored form, compressed if it is mostly zeros: then that is quick, and gains most."""
+    data = item.to_bytes()
+    sparse = len(data) > 1024 and 8 * np.count_nonzero(np.frombuffer(data, np.uint8)) < len(data)
+    return item.to_bytes(compress=True) if sparse else data

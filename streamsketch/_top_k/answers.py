@@ -1,0 +1,104 @@
+"""Questions to a summary: what it holds exactly, joined to what is decoded from its table."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._decode.products import inner_product
+from .._decode.round_off import held_rounding
+from .._decode.system import unit_of
+from .._inputs.reading import KeySet
+from .._layout import Array
+from ..estimates import Estimates
+from .largest import find_largest
+from .listing import Candidates, choose
+from .query import measure
+from .summary import Summary
+from .summary_loops import places_of
+
+
+class Listing(NamedTuple):
+    listed: Candidates
+    places: Array
+    """Each one's row among the summary's entries, or -1."""
+    noise: float
+    hidden: float
+    """The most that a key that was not found may be."""
+    cutoff: float
+
+
+def _unsettled(summary: Summary) -> tuple[Array, tuple[Array, Array]]:
+    """The counters of all that is not known exactly, and the named keys among that."""
+    hints = summary.entries.take(np.flatnonzero(~summary.entries.exact))
+    return summary.counters(hints), (hints.fingerprints, hints.kinds)
+
+
+def largest(summary: Summary, k: int, level: float | None, sign: int, confidence: float) -> Listing:
+    entries = summary.entries
+    settled = entries.take(np.flatnonzero(entries.exact & (entries.counts != 0)))
+    margins = np.zeros(len(settled.counts))
+    found = Candidates(settled.fingerprints, settled.kinds, settled.counts, margins)
+    hidden = noise = 0.0
+    if summary.cells is not None:
+        decoded = find_largest(
+            summary.layout.prefixes,
+            *_unsettled(summary),
+            settled.counts,
+            k=k,
+            level=level,
+            sign=sign,
+            confidence=confidence,
+        )
+        found = Candidates(*map(np.concatenate, zip(found, decoded[:4], strict=True)))
+        hidden, noise = decoded.hidden, decoded.noise
+    # The last margin is that of a key which has been rounded away to nothing.
+    margins, round_off = held_rounding(np.append(found.values, 0), summary.total.cancelled)
+    found = found._replace(margins=np.maximum(found.margins, margins[:-1]))
+    rows, unlisted = choose(found, k, level, sign, round_off)
+    listed = Candidates(*(column[rows] for column in found))
+    places = places_of(entries.fingerprints, listed.fingerprints)
+    return Listing(
+        listed, places, max(noise, round_off), hidden, max(hidden, unlisted, margins.item(-1))
+    )
+
+
+def query(summary: Summary, keys: KeySet, confidence: float) -> Estimates:
+    distinct, firsts, rows = np.unique(keys.fingerprints, return_index=True, return_inverse=True)
+    held = summary.look_up(distinct, keys.kinds[firsts])
+    values, margins = held.counts, np.zeros(len(distinct))
+    if len(rest := np.flatnonzero(~held.exact)):
+        cells, hints = _unsettled(summary)
+        wanted = distinct[rest], held.kinds[rest]
+        measured = measure(summary.layout.prefixes, cells, wanted, hints, confidence)
+        values[rest], margins[rest] = measured.values, measured.margins
+    margins = np.maximum(margins, held_rounding(values, summary.total.cancelled)[0])
+    noise = float((margins[rest] if len(rest) else margins).min()) if len(margins) else 0.0
+    return Estimates._around(
+        keys.values, values[rows], margins[rows], np.isfinite(margins[rows]), noise
+    )
+
+
+def product(mine: Summary, theirs: Summary) -> tuple[float, float, float]:
+    """The inner product, and two units that it is still to be multiplied by.
+
+    Keys that both know exactly are multiplied as they are, and so add no error.
+    """
+    known = np.union1d(mine.entries.fingerprints, theirs.entries.fingerprints)
+    a, b = (each.look_up(known, np.zeros(len(known), np.uint8)) for each in (mine, theirs))
+    both = a.exact & b.exact
+    rests = []
+    if mine.cells is not None or theirs.cells is not None:
+        for each in (mine, theirs):
+            others = ~both[np.searchsorted(known, each.entries.fingerprints)]
+            rests.append(each.counters(each.entries.take(np.flatnonzero(others))))
+    x, y = a.counts[both], b.counts[both]
+    units = unit_of(np.concatenate([x, *rests[:1]])), unit_of(np.concatenate([y, *rests[1:]]))
+    total = float(np.einsum("i,i", x / units[0], y / units[1]))
+    if rests:
+        total += math.prod(
+            inner_product(mine.layout.table, rests[0] / units[0], rests[1] / units[1])
+        )
+    return total, *units

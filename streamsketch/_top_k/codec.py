@@ -1,0 +1,58 @@
+"""The contents of a `TopKSketch` as bytes."""
+
+from __future__ import annotations
+
+import math
+import struct
+
+import numpy as np
+
+from .._keys.names import FORM_BITS
+from .._layout import NO_INTEGER
+from .._state.totals import Total
+from .._storage.fields import Reader, Writer, damaged
+from .entries import EXACT, Entries, Pace
+from .layout import PrefixLayout
+from .summary import Summary
+
+_BYTES_BESIDE_A_COUNT, _PACE = 21, "QQddd"
+
+
+def write(summary: Summary, writer: Writer) -> None:
+    entries = (summary.live_entries() if summary.cells is None else summary.entries).in_order()
+    writer.put(summary.total.packed(), struct.pack("<I", len(entries.flags)))
+    writer.put(entries.fingerprints.astype("<u8").data, entries.flags.data)
+    writer.run(entries.counts)
+    writer.put(entries.lengths[entries.kinds == NO_INTEGER].astype("<u4").data, entries.names())
+    writer.run(summary.cells)
+    if summary.cells is not None:
+        writer.numbers(_PACE, *summary.pace)
+
+
+def read(layout: PrefixLayout, dtype: str, reader: Reader) -> Summary:
+    """A name's own bytes are checked when it is shown: a bad one is only a lost hint."""
+    total = Total.unpacked(bytes(reader.take(16)), dtype)
+    if reader.real and not (math.isfinite(total.net) and 0 <= total.fallen < math.inf):
+        raise damaged("the total is out of range")
+    (count,) = reader.integers("I")
+    fingerprints, flags = reader.array("u8", count), reader.array("u1", count)
+    if (fingerprints[1:] <= fingerprints[:-1]).any() or flags.max(initial=0) > EXACT | FORM_BITS:
+        raise damaged("the keys are out of order, or have an unknown flag")
+    if (counts := reader.run(count, parts=True)) is None:
+        raise damaged("the keys have no counts")
+    named, lengths = flags & FORM_BITS >= NO_INTEGER, np.zeros(count, np.int64)
+    lengths[named] = reader.array("u4", int(np.count_nonzero(named)))
+    text = bytes(reader.take(int(lengths.sum())))
+    reader.claim(len(text) + _BYTES_BESIDE_A_COUNT * count)
+    table = reader.run(layout.size, parts=True)
+    if table is None and flags.min(initial=EXACT) < EXACT:
+        raise damaged("a key has part of its value in a table that is absent")
+    pace = Pace() if table is None else Pace(*struct.unpack(f"<{_PACE}", reader.take(40)))
+    if (
+        max(pace.tick, pace.due) >= 2**62
+        or math.isnan(pace.allowance)
+        or not (pace.threshold >= 0 and pace.certain >= 0)
+    ):
+        raise damaged("the state of admitting names is out of range")
+    entries = Entries.of(fingerprints, counts.counters.astype(dtype), flags, lengths.cumsum(), text)
+    return Summary(layout, table.counters.astype(dtype) if table else None, entries, total, pace)

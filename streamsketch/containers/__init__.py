@@ -1,1 +1,0 @@
-"""What windows and groups hold: many states that change as one."""
