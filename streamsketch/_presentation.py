@@ -5,13 +5,17 @@ from __future__ import annotations
 import math
 import textwrap
 from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from ._keys.values import key_array
 from ._layout import Array
 from .partial_key import PartialKey
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.axes import Axes
 
 _HEADER = ["key", "estimate", "lower", "upper"]
 _TEXT_ROWS, _HTML_ROWS, _NAMED_ROWS = 10, 25, 30
@@ -73,7 +77,7 @@ def as_html(result: Result) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def plot(result: Result, ax: Any) -> Any:
+def plot(result: Result, ax: Axes | None) -> Axes:
     count, cutoff = len(result.index), result.cutoff
     named = count <= _NAMED_ROWS
     ax = _new_axes(count if named else _NAMED_ROWS // 2) if ax is None else ax
@@ -112,12 +116,13 @@ def plot(result: Result, ax: Any) -> Any:
     return ax
 
 
-def _new_axes(rows: int) -> Any:
+def _new_axes(rows: int) -> Axes:
     try:
         from matplotlib import pyplot
     except ImportError as error:
         raise ImportError("plot() needs matplotlib: pip install matplotlib") from error
-    return pyplot.subplots(figsize=(8, 2.5 + rows / 6), layout="constrained")[1]
+    ax: Axes = pyplot.subplots(figsize=(8, 2.5 + rows / 6), layout="constrained")[1]
+    return ax
 
 
 def _title(result: Result) -> str:
@@ -191,7 +196,7 @@ def _rounded_up(bound: float) -> str:
     return _number(bound)
 
 
-def as_long_frame(results: Mapping[object, Result]) -> Any:
+def as_long_frame(results: Mapping[object, Result]) -> pandas.DataFrame:
     """Each group's result, one below another."""
     try:
         import pandas

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,10 @@ from ._keys.fingerprints import fingerprint
 from ._layout import ANY_KEY, Array
 from .partial_key import PartialKey
 
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.axes import Axes
+
 
 def _frozen(array: Array) -> Array:
     view = array.view()
@@ -23,7 +27,7 @@ def _frozen(array: Array) -> Array:
     return view
 
 
-def _identity(key: Any) -> int | None:
+def _identity(key: object) -> int | None:
     try:
         return fingerprint(ANY_KEY.hashing, canonical(key))
     except (TypeError, ValueError):
@@ -59,7 +63,7 @@ class Estimates(Mapping[Any, Any]):
         from a list: see `cutoff`.
     cutoff : float or None
         Nothing left off the list is larger in magnitude than this, with the confidence that was
-        asked for. 0 means that the list is the whole vector. None for `query` and `recover`.
+        asked for. 0 means that the list is the entire vector. None for `query` and `recover`.
     advice : str
         What to change, if noise made the list short. Otherwise empty.
 
@@ -120,7 +124,7 @@ class Estimates(Mapping[Any, Any]):
     def _deferred(
         cls, index: Array, estimate: Array, measured: Callable[[], Estimates]
     ) -> Estimates:
-        """A result that takes its intervals from `whole()`, if they are ever read."""
+        """A result that takes its intervals from `measured()`, if they are ever read."""
         self = cls.__new__(cls)
         self._index, self._estimate = _frozen(index), _frozen(estimate + 0)  # No -0.0.
         self._intervals = Later(lambda: measured()._intervals())
@@ -175,15 +179,15 @@ class Estimates(Mapping[Any, Any]):
         return [key for key in self._mapping if isinstance(key, PartialKey)]
 
     @cached_property
-    def _by_identity(self) -> dict[int | None, list[Any]]:
+    def _by_identity(self) -> dict[int | None, list[object]]:
         others = (key for key in self._mapping if not isinstance(key, PartialKey))
         return {_identity(key): [key] for key in others}
 
     @cached_property
-    def _mapping(self) -> dict[Any, Any]:
+    def _mapping(self) -> dict[object, int | float]:
         return dict(zip(self.index.tolist(), self.estimate.tolist(), strict=True))
 
-    def __getitem__(self, key: Any) -> Any:
+    def __getitem__(self, key: object) -> Any:
         with contextlib.suppress(KeyError):
             return self._mapping[key]
         if isinstance(key, PartialKey):
@@ -200,12 +204,12 @@ class Estimates(Mapping[Any, Any]):
     def __len__(self) -> int:
         return len(self._mapping)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         # Release 1.0.0 takes six arguments, and can still load the result of a query.
         more = () if self.cutoff is None and not self.advice else (self.cutoff, self.advice)
         return type(self), (self.index, self.estimate, *self._intervals(), *more)
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> pandas.DataFrame:
         """A DataFrame of `estimate`, `lower`, `upper` and `resolved`, indexed by key."""
         try:
             import pandas
@@ -215,7 +219,7 @@ class Estimates(Mapping[Any, Any]):
         index = pandas.Index(self.index, self.index.dtype, True, "key", tupleize_cols=False)
         return pandas.DataFrame(columns, index)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the values, their intervals and the cutoff. Needs matplotlib.
 
         Parameters

@@ -18,7 +18,7 @@ class PartialKey:
     prefix : str or bytes
         As much of the key's start as could be read with confidence. It may be empty.
     fingerprint : int
-        The 64-bit hash of the whole key.
+        The 64-bit hash of the entire key.
     seed, hash
         Those of the sketch.
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,6 +23,9 @@ from .._layout import (
     Hashing,
     Keys,
 )
+
+if TYPE_CHECKING:
+    from typing_extensions import Buffer
 
 _U64 = np.uint64
 _UNMIX_STEPS = [(shift, _U64(pow(factor, -1, 2**64))) for shift, factor in reversed(MIX_STEPS)]
@@ -75,10 +78,10 @@ def fingerprint_objects(
     items = items[start:stop]
     items += [None] * (stop - start - len(items))
     allowed = {kind for kind in (str, bytes) if KEY_TYPES[kind] & layout.key_types}
-    texts: list[Any] = [key if type(key) in allowed else b"" for key in items]
+    texts = [key if type(key) in allowed else b"" for key in items]
     keys = _fingerprint_strings(
         layout,
-        [key if type(key) is bytes else key.encode("utf-8", "surrogatepass") for key in texts],
+        [key.encode("utf-8", "surrogatepass") if isinstance(key, str) else key for key in texts],
     )
     marks = np.array([NO_INTEGER if type(key) in allowed else UNREAD for key in items], np.uint8)
     low, high = layout.integer_range if layout.key_types & INT_KEYS else (0, 0)
@@ -90,16 +93,16 @@ def fingerprint_objects(
     return keys, marks, int(np.bitwise_or.reduce(marks))
 
 
-def fingerprint_spans(layout: AnyLayout, data: Any, starts: Array, ends: Array) -> Keys | None:
+def fingerprint_spans(layout: AnyLayout, data: Buffer, starts: Array, ends: Array) -> Keys | None:
     """Fingerprint the strings `data[start:end]`. None if one lies outside the buffer."""
-    data = memoryview(data)
-    if ((starts < 0) | (ends < starts) | (ends > np.int64(len(data)))).any():
+    view = memoryview(data)
+    if ((starts < 0) | (ends < starts) | (ends > np.int64(len(view)))).any():
         return None
     spans = zip(starts.tolist(), ends.tolist(), strict=True)
-    return _fingerprint_strings(layout, [bytes(data[start:end]) for start, end in spans])
+    return _fingerprint_strings(layout, [bytes(view[start:end]) for start, end in spans])
 
 
-def fingerprint_views(layout: AnyLayout, views: Array, buffers: tuple[Any, ...]) -> Keys | None:
+def fingerprint_views(layout: AnyLayout, views: Array, buffers: tuple[Buffer, ...]) -> Keys | None:
     """Fingerprint Arrow string views, four uint32 each. None if one points outside its buffer."""
     inline, sources = views.tobytes(), [memoryview(buffer) for buffer in buffers]
     strings = []

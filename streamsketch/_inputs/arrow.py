@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import sys
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from .objects import Objects
 from .parts import Hashed, Lookup, Part, Reading, Tuples
 from .rules import checked_key
 
+if TYPE_CHECKING:
+    import pyarrow
+
 _OFFSETS = {"string": "=i4", "binary": "=i4", "large_string": "=i8", "large_binary": "=i8"}
 _VIEWS = ("string_view", "binary_view")
 _DAY_MILLISECONDS = 86_400_000
@@ -24,7 +27,7 @@ _DAY_MILLISECONDS = 86_400_000
 class Strings(Part):
     """An Arrow array of strings or bytes, or some `rows` of one."""
 
-    def __init__(self, array: Any, rows: Array | None = None) -> None:
+    def __init__(self, array: pyarrow.Array, rows: Array | None = None) -> None:
         self._array = array
         self._rows = slice(None) if rows is None else rows
         self._kind = str(array.type)
@@ -77,7 +80,7 @@ class Strings(Part):
         )
 
 
-def read(array: Any, depth: int = 0) -> Part:
+def read(array: pyarrow.Array, depth: int = 0) -> Part:
     types, kind = sys.modules["pyarrow"].types, array.type
     if array.null_count == len(array):
         return Objects([None] * len(array))
@@ -100,15 +103,15 @@ def lookup(dictionary: Part, places: Array, nulls: Array | None) -> Part:
     return Lookup(dictionary, places).with_nulls(nulls)
 
 
-def _read_flat(array: Any) -> Part:
+def _read_flat(array: pyarrow.Array) -> Part:
     pyarrow, kind = sys.modules["pyarrow"], array.type
     types = pyarrow.types
     if str(kind).startswith((*_OFFSETS, "fixed_size_binary")):  # The views' names start so too.
         return Strings(array)
     if types.is_decimal(kind):
-        for whole in (pyarrow.int64(), pyarrow.uint64()):
+        for integers in (pyarrow.int64(), pyarrow.uint64()):
             with contextlib.suppress(pyarrow.ArrowException):
-                return Integers(_values(array.cast(whole)))
+                return Integers(_values(array.cast(integers)))
     if types.is_boolean(kind):
         return Integers(_bits(array.buffers()[1], array))
     if types.is_integer(kind):
@@ -126,19 +129,19 @@ def _read_flat(array: Any) -> Part:
     return Objects(array.to_pylist())
 
 
-def _values(array: Any, code: str = "i") -> Array:
+def _values(array: pyarrow.Array, code: str = "i") -> Array:
     """The numbers in a fixed-width array, with whatever lies under its nulls."""
     size = array.type.bit_width // 8
     code = "u" if sys.modules["pyarrow"].types.is_unsigned_integer(array.type) else code
     return np.frombuffer(array.buffers()[1], f"={code}{size}", len(array), size * array.offset)
 
 
-def _bits(buffer: Any, array: Any, flipped: bool = False) -> Array:
+def _bits(buffer: pyarrow.Buffer, array: pyarrow.Array, flipped: bool = False) -> Array:
     first, skipped = divmod(array.offset, 8)
     packed = np.frombuffer(buffer, np.uint8, -(-(skipped + len(array)) // 8), first)
     bits = np.unpackbits(~packed if flipped else packed, bitorder="little")
     return bits[skipped : skipped + len(array)].view(np.bool_)
 
 
-def _nulls(array: Any) -> Array | None:
+def _nulls(array: pyarrow.Array) -> Array | None:
     return _bits(array.buffers()[0], array, flipped=True) if array.null_count else None

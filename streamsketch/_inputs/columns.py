@@ -9,18 +9,22 @@ import array
 import contextlib
 import importlib.util
 import sys
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Iterator
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._keys.canonical import is_a
 
+if TYPE_CHECKING:
+    import pandas
+    import polars
+
 
 class Frame:
     """Columns side by side."""
 
-    def __init__(self, members: Iterable[Any], length: int, noun: str) -> None:
+    def __init__(self, members: Iterable[object], length: int, noun: str) -> None:
         self.members = [as_column(member, noun) for member in members]
         self._length = length
 
@@ -31,16 +35,15 @@ class Frame:
 class Once:
     """A collection with a length, which can only be read from start to end."""
 
-    def __init__(self, items: Any) -> None:
+    def __init__(self, items: Collection[object]) -> None:
         self._items = items
 
     def __len__(self) -> int:
         """No more than a hint: a progress bar gives whatever total it was told."""
         return len(self._items)
 
-    def __iter__(self) -> Iterator[Any]:
-        items: Iterable[Any] = self._items
-        return iter(items)
+    def __iter__(self) -> Iterator[object]:
+        return iter(self._items)
 
 
 def as_column(source: Any, noun: str) -> Any:
@@ -80,6 +83,10 @@ def as_column(source: Any, noun: str) -> Any:
                 return view
     if _offers_arrow(source):
         return _through_arrow(source)
+    return _as_items(source)
+
+
+def _as_items(source: Any) -> object:
     try:
         len(source)
     except TypeError:
@@ -87,7 +94,7 @@ def as_column(source: Any, noun: str) -> Any:
     return Once(source)
 
 
-def is_collection(source: Any) -> bool:
+def is_collection(source: object) -> bool:
     if isinstance(source, str | bytes | bytearray | np.generic) or is_a(
         source, "pyarrow", "Scalar"
     ):
@@ -98,7 +105,7 @@ def is_collection(source: Any) -> bool:
     return isinstance(source, Iterable) or indexed or _offers_arrow(source)
 
 
-def _members(source: Any) -> list[Any] | None:
+def _members(source: object) -> list[object] | None:
     """The columns of any library's frame."""
     if is_a(source, "pandas", "DataFrame"):
         return [column for _, column in source.items()]
@@ -113,30 +120,30 @@ def _members(source: Any) -> list[Any] | None:
     return None
 
 
-def _level(codes: Any, level: Any, coded: Any) -> Any:
+def _level(codes: object, level: pandas.Index, coded: Callable[..., object]) -> object:
     """pandas refuses a null among categories, though a level may hold one."""
     if level.hasnans:
         return level.array.take(codes, allow_fill=True)
     return coded(codes, level, validate=False)
 
 
-def _offers_arrow(source: Any) -> bool:
+def _offers_arrow(source: object) -> bool:
     return hasattr(source, "__arrow_c_array__") or hasattr(source, "__arrow_c_stream__")
 
 
-def _through_arrow(source: Any) -> Any:
+def _through_arrow(source: object) -> object:
     try:
         import pyarrow
     except ImportError as error:
         if isinstance(source, Iterable):
-            return Once(source) if hasattr(source, "__len__") else iter(source)
+            return _as_items(source)
         kind = type(source).__name__
         raise ImportError(f"reading a {kind} needs pyarrow: pip install pyarrow") from error
     read = pyarrow.array if hasattr(source, "__arrow_c_array__") else pyarrow.chunked_array
     return read(source)
 
 
-def polars_as_arrow(series: Any) -> Any:
+def polars_as_arrow(series: polars.Series) -> object:
     """What NumPy cannot hold, as Arrow over the same memory if there is pyarrow; else `series`."""
     polars = sys.modules["polars"]
     kinds = (polars.String, polars.Binary, polars.Decimal)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._keys.canonical import is_a, unboxed
+from .._keys.canonical import is_a, is_integer, unboxed
 from .._layout import Array
 from ..errors import MissingValueError
 from .arrays import Floats, Numbers
@@ -23,7 +23,7 @@ from .rules import describe
 LARGEST_INTEGER = 2**63 - 1
 
 
-def is_null(value: Any) -> bool:
+def is_null(value: object) -> bool:
     if is_a(value := unboxed(value), "decimal", "Decimal"):
         return bool(value.is_nan())
     return value is None or (isinstance(value, float | np.floating) and math.isnan(value))
@@ -41,7 +41,7 @@ def checked_number(
         value = float.__float__(value)
     if isinstance(value, np.bool_):
         value = int(value)
-    elif hasattr(type(value), "__index__") and not isinstance(value, np.ndarray):
+    elif is_integer(value):
         value = int(operator.index(value))
     elif not (isinstance(value, numbers.Number) and hasattr(value, "as_integer_ratio")):
         raise TypeError(
@@ -90,7 +90,7 @@ def read_numbers(
         shares = [None] * len(part.chunks) if unused is None else np.split(unused, part.starts[1:])
         by_chunk = zip(part.chunks, part.starts, shares, strict=False)
         return np.concatenate([read_numbers(c, first + at, real, noun, u) for c, at, u in by_chunk])
-    values: Any
+    values: Array | list[object]
     if isinstance(part, Numbers):
         if unused is None and part.nulls is not None:
             checked_number(None, real, first + int(part.nulls.argmax()), noun)  # Raises.

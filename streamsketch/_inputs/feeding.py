@@ -41,14 +41,18 @@ class Target(Protocol):
     def form(self) -> Form: ...
 
 
-def feed_one(target: Target, key: Any, delta: Any, nulls: str, add: Add, **beside: Any) -> None:
+def feed_one(
+    target: Target, key: object, delta: object, nulls: str, add: Add, **beside: object
+) -> None:
     layout, real, nulls = target.layout, target.real, one_of("nulls", nulls, NULL_POLICIES)
     if nulls == "refuse" or not is_null(delta):
         rules = Rules(layout, real, nulls, checked_number(delta, real, None))
         add(Batch(rules, {noun: [item] for noun, item in {"key": key, **beside}.items()}, 1, None))
 
 
-def feed(target: Target, keys: Any, deltas: Any, nulls: str, add: Add, **beside: Any) -> None:
+def feed(
+    target: Target, keys: object, deltas: object, nulls: str, add: Add, **beside: object
+) -> None:
     """Pass the updates, and any columns `beside` them, to `add`, which takes all or none.
 
     Sized keys make one batch. An iterator makes many, and is added up to its first bad item.
@@ -92,7 +96,7 @@ def null_policy(nulls: str) -> dict[str, str]:
     return {} if nulls == "refuse" else {"nulls": nulls}
 
 
-def is_column(source: Any) -> bool:
+def is_column(source: object) -> bool:
     return is_collection(source) and getattr(source, "ndim", None) != 0
 
 
@@ -112,7 +116,7 @@ def _looks_like_counts(keys: Any) -> bool:
     return bool(suspect and index.is_unique)
 
 
-def _warn_of_counts(keys: Any) -> None:
+def _warn_of_counts(keys: object) -> None:
     if not is_a(keys, "pandas", "Series") or keys.dtype.kind not in "iuf" or not len(keys):
         return
     try:
@@ -155,7 +159,7 @@ def _sized_batch(rules: Rules, columns: dict[str, Any]) -> Batch:
     return Batch(rules, columns, None if streamed else count)
 
 
-def _items(rules: Rules, noun: str, column: Any) -> Iterator[Any]:
+def _items(rules: Rules, noun: str, column: Any) -> Iterator[object]:
     """A column, item by item. Arrow reads strings unchecked, so they are checked first."""
     if isinstance(column, Once | Iterator | list | np.ndarray):
         yield from column
@@ -173,7 +177,7 @@ def _items(rules: Rules, noun: str, column: Any) -> Iterator[Any]:
             yield from items
 
 
-def _checked_items(rules: Rules, noun: str, column: Any, start: int, stop: int) -> Iterable[Any]:
+def _checked_items(rules: Rules, noun: str, column: Any, start: int, stop: int) -> Iterable[object]:
     part, reading = slices.read(column, start, stop), Reading(ANY_KEY, start, noun)
     if noun == "time":
         times, nulls = read_times(part, reading)

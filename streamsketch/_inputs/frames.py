@@ -12,7 +12,7 @@ from .columns import Frame
 from .feeding import null_policy
 from .rules import FLOAT_CURE, NULL_POLICIES, key_rule, takes_any_key
 
-Columns = str | int | tuple[Any, ...] | list[Any]
+Columns = str | int | tuple[Hashable, ...] | list[Hashable]
 """A column's name, or a list of names."""
 
 TypeOf = Callable[[Any], tuple[type | None, str]]
@@ -20,7 +20,7 @@ TypeOf = Callable[[Any], tuple[type | None, str]]
 until read) or None (no key), and the name that the frame has for that type."""
 
 
-def find_column(names: Sequence[Hashable], name: Any) -> None:
+def find_column(names: Sequence[Hashable], name: Hashable) -> None:
     if name not in names:
         raise MissingColumnError(f"the frame has no column {name!r}; it has {list(names)}")
     if list(names).count(name) > 1:
@@ -30,13 +30,13 @@ def find_column(names: Sequence[Hashable], name: Any) -> None:
 class Job(NamedTuple):
     """Which columns are sketched, and how. A list of columns makes a tuple of each row."""
 
-    key: Any
-    delta: Any
-    by: Any
+    key: Columns
+    delta: Hashable
+    by: Columns | None
     nulls: str
 
     @property
-    def names(self) -> list[Any]:
+    def names(self) -> list[Hashable]:
         """Each column that is read, once."""
         return list(dict.fromkeys(_listed(self.key) + _listed(self.delta) + _listed(self.by)))
 
@@ -57,19 +57,20 @@ class Job(NamedTuple):
             if kind not in (int, float, object):
                 raise TypeError(f"the delta column {self.delta!r} is of type {shown}, not numbers")
 
-    def feed(self, target: Any, column: Callable[[Any], Any], length: int) -> None:
+    def feed(self, target: Any, column: Callable[[Hashable], object], length: int) -> None:
         """Add a partition's rows to `target`. `column` fetches one by its name."""
 
-        def keys(names: Any) -> Any:
-            listed = isinstance(names, list)
-            return Frame(map(column, names), length, "key") if listed else column(names)
+        def keys(names: Columns) -> object:
+            if isinstance(names, list):
+                return Frame(map(column, names), length, "key")
+            return column(names)
 
         groups = [] if self.by is None else [keys(self.by)]
         deltas = 1 if self.delta is None else column(self.delta)
         target.update_many(*groups, keys(self.key), deltas, **null_policy(self.nulls))
 
 
-def _listed(names: Any) -> list[Any]:
+def _listed(names: Hashable | list[Hashable]) -> list[Hashable]:
     return names if isinstance(names, list) else [] if names is None else [names]
 
 

@@ -109,7 +109,7 @@ class Objects(Part):
         return Hashed(keys, nulls, marks & KIND_BITS if layout.records_kinds else NO_INTEGER)
 
     @staticmethod
-    def _hash_unusual(reading: Reading, items: list[Any], keys: Keys, marks: Array) -> None:
+    def _hash_unusual(reading: Reading, items: list[object], keys: Keys, marks: Array) -> None:
         """Fill in the unread rows. For a sketch with a key type, make `items` of that type."""
         layout, typed = reading.layout, not takes_any_key(reading.layout)
         stand_in = 0 if layout.key_types & INT_KEYS else "" if layout.key_types & STR_KEYS else b""

@@ -1,4 +1,4 @@
-"""Some rows of a column, in a form that is fingerprinted whole: the base, and parts of parts."""
+"""Some rows of a column, in a form that is fingerprinted at once: the base, and parts of parts."""
 
 from __future__ import annotations
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import operator
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,14 +22,14 @@ from .rules import missing, takes_any_key
 CHUNK = 2**16
 
 
-class One(list[Any]):
+class One(list[object]):
     """The key of a single call, which has no position to be named by."""
 
-    def __init__(self, key: Any) -> None:
+    def __init__(self, key: object) -> None:
         super().__init__([key])
 
 
-def _parts(source: Any) -> Iterator[Part]:
+def _parts(source: object) -> Iterator[Part]:
     column = source[:] if isinstance(source, One) else as_column(source, "key")
     if isinstance(column, Once | Iterator):
         supply = iter(column)
@@ -43,7 +43,7 @@ def _parts(source: Any) -> Iterator[Part]:
             raise changed_size()
 
 
-def hashed_parts(layout: AnyLayout, source: Any) -> Iterator[tuple[Part, Hashed]]:
+def hashed_parts(layout: AnyLayout, source: object) -> Iterator[tuple[Part, Hashed]]:
     """Any collection of keys, checked and fingerprinted in bounded memory."""
     first = 0
     for part in _parts(source):
@@ -70,7 +70,7 @@ class KeySet(NamedTuple):
     kinds: Array
 
 
-def _usual_set(layout: AnyLayout, source: Any) -> KeySet | None:
+def _usual_set(layout: AnyLayout, source: object) -> KeySet | None:
     """An int64 array or a list of str, read at once. For a layout that takes any key."""
     if type(source) is np.ndarray and source.ndim == 1 and source.dtype == np.int64:
         words = source.copy()
@@ -85,7 +85,7 @@ def _usual_set(layout: AnyLayout, source: Any) -> KeySet | None:
     return None
 
 
-def read_set(layout: AnyLayout, source: Iterable[Any]) -> KeySet:
+def read_set(layout: AnyLayout, source: Iterable[object]) -> KeySet:
     """The keys of a query. Later changes to `source` leave them alone."""
     if takes_any_key(layout) and (usual := _usual_set(layout, source)):
         return usual

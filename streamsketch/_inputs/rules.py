@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import reprlib
-from typing import Any, cast
 
 import numpy as np
 
-from .._keys.canonical import Canonical, canonical, show_integer, unboxed
+from .._keys.canonical import Canonical, canonical, is_integer, show_integer, unboxed
 from .._layout import ANY_KEYS, KEY_TYPES, AnyLayout
 from ..errors import MissingValueError, ShapeError
 
@@ -52,8 +51,8 @@ def key_rule(layout: AnyLayout) -> str:
     return layout.key_rule or f"this sketch has key_type={kind.__name__}"
 
 
-def checked_key(layout: AnyLayout, key: Any, subject: str) -> Canonical:
-    """The plain form of `key`, or an error that says why the sketch refuses it. A null is None."""
+def checked_key(layout: AnyLayout, key: object, subject: str) -> Canonical:
+    """The canonical form of `key`, or an error that says why the sketch refuses it."""
     if takes_any_key(layout):
         return canonical(key, subject)
     if (key := unboxed(key)) is None:
@@ -63,15 +62,15 @@ def checked_key(layout: AnyLayout, key: Any, subject: str) -> Canonical:
             return None
         raise TypeError(f"{subject} is the float {key}, but {key_rule(layout)}. {FLOAT_CURE}")
     simple = isinstance(key, str | bytes | bytearray | memoryview | np.bool_)
-    if not simple and (isinstance(key, np.ndarray) or not hasattr(type(key), "__index__")):
+    if not simple and not is_integer(key):
         shown = f"{reprlib.repr(key)}, of type {type(key).__name__}"
         raise TypeError(f"{subject} is {shown}, but {key_rule(layout)}")
-    checked: Any = canonical(key, subject)
+    checked = canonical(key, subject)
     if not KEY_TYPES[type(checked)] & layout.key_types:
         raise TypeError(f"{subject} is of type {type(checked).__name__}, but {key_rule(layout)}")
-    if layout.universe and not 0 <= checked < layout.universe:
+    if layout.universe and isinstance(checked, int) and not 0 <= checked < layout.universe:
         raise ValueError(
             f"{subject} is {show_integer(checked)}, outside 0..{layout.universe - 1} "
             f"({layout.universe_name}={layout.universe})"
         )
-    return cast(Canonical, checked)
+    return checked

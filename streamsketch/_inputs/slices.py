@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,10 @@ from .columns import Frame, as_column, polars_as_arrow
 from .objects import Objects
 from .parts import Joined, Part, Tuples, any_of
 
+if TYPE_CHECKING:
+    import pandas
+    import polars
+
 _NOT_A_TIME = -(2**63)
 
 
@@ -24,10 +28,10 @@ def read(column: Any, start: int, stop: int) -> Part:
         return Objects(column, start, stop)
     if isinstance(column, Frame):
         return Tuples([read(member, start, stop) for member in column.members], stop - start)
-    return _read_whole(column[start:stop])
+    return _read_rows(column[start:stop])
 
 
-def _read_whole(rows: Any) -> Part:
+def _read_rows(rows: object) -> Part:
     if isinstance(rows, np.ndarray):
         return _from_numpy(rows)
     if isinstance(rows, tuple):
@@ -64,7 +68,7 @@ def _from_numpy(rows: Array, zoned: bool = False) -> Part:
     return Objects(list(rows) if kind == "m" else rows.tolist())
 
 
-def _from_pandas(rows: Any) -> Part:
+def _from_pandas(rows: pandas.api.extensions.ExtensionArray) -> Part:
     dtype = rows.dtype
     if is_a(rows, "pandas", "Categorical"):
         return _from_categorical(rows)
@@ -88,7 +92,7 @@ def _from_pandas(rows: Any) -> Part:
     return _from_numpy(np.asarray(rows)).with_nulls(any_of(np.asarray(rows.isna())))
 
 
-def _from_categorical(rows: Any) -> Part:
+def _from_categorical(rows: pandas.Categorical) -> Part:
     places, nulls = rows.codes, any_of(rows.codes < 0)
     if nulls is not None and nulls.all():
         return Objects([None] * len(rows))
@@ -102,13 +106,13 @@ def _from_categorical(rows: Any) -> Part:
     return arrow.lookup(dictionary, places, nulls)
 
 
-def _from_polars(rows: Any) -> Part:
+def _from_polars(rows: polars.Series) -> Part:
     polars, dtype = sys.modules["polars"], rows.dtype
     if dtype in (polars.Categorical, polars.Enum):
-        return _read_whole(polars_as_arrow(rows.cast(polars.String)))
+        return _read_rows(polars_as_arrow(rows.cast(polars.String)))
     nulls = rows.is_null().to_numpy() if rows.null_count() else None
     if isinstance(dtype, polars.Struct):
-        members = [_read_whole(polars_as_arrow(member)) for member in rows.struct.unnest()]
+        members = [_read_rows(polars_as_arrow(member)) for member in rows.struct.unnest()]
         return Tuples(members, len(rows)).with_nulls(nulls)
     is_time = isinstance(dtype, polars.Date | polars.Datetime)
     numeric = dtype.is_float() or (dtype.is_integer() and "128" not in str(dtype))

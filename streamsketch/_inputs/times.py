@@ -51,7 +51,7 @@ def _out_of_range(subject: str) -> ValueError:
     )
 
 
-def read_time(value: Any, subject: str = "the time") -> int | None:
+def read_time(value: object, subject: str = "the time") -> int | None:
     """None for a null. A time without a zone counts as UTC."""
     if type(value) is int:
         time = value * SECOND
@@ -67,7 +67,7 @@ def read_time(value: Any, subject: str = "the time") -> int | None:
     return time
 
 
-def _read_unusual(value: Any, subject: str) -> int | None:
+def _read_unusual(value: object, subject: str) -> int | None:
     if is_null(value):
         return None
     if isinstance(value, datetime.date | np.datetime64):
@@ -88,7 +88,7 @@ def _read_unusual(value: Any, subject: str) -> int | None:
     return read_time(int(number) if int(number) == number else float(number), subject)
 
 
-def require_time(value: Any) -> int:
+def require_time(value: object) -> int:
     if (time := read_time(value)) is None:
         raise MissingValueError("the time is null")
     return time
@@ -128,7 +128,7 @@ def read_times(part: Part, reading: Reading) -> tuple[Array, Array | None]:
     return ticks if scale == 1 else ticks * scale, part.nulls
 
 
-def read_duration(name: str, value: Any) -> int:
+def read_duration(name: str, value: object) -> int:
     if isinstance(value, np.timedelta64):
         with contextlib.suppress(TypeError):  # Months and years have no fixed length.
             value = value / np.timedelta64(1, "s")

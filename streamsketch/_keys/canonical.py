@@ -1,6 +1,6 @@
 """One form for all the keys that are equal, whatever library's type they arrive in.
 
-A *plain* key is exactly an int, str, bytes, None, `Tagged`, or a tuple of plain keys.
+A *canonical* key is exactly an int, str, bytes, None, `Tagged`, or a tuple of canonical keys.
 """
 
 from __future__ import annotations
@@ -12,11 +12,11 @@ import operator
 import reprlib
 import struct
 import sys
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, SupportsIndex, TypeAlias, TypeGuard
 
 import numpy as np
 
-from .._layout import MAX_NESTING, WORD_MASK
+from .._layout import MAX_NESTING, WORD_MASK, Array
 from ..errors import InexactKeyError
 
 NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
@@ -60,16 +60,20 @@ class Tagged(NamedTuple):
     words: tuple[int, ...]
 
 
-Canonical: TypeAlias = "int | str | bytes | Tagged | tuple[Any, ...] | None"
+Canonical: TypeAlias = "int | str | bytes | Tagged | tuple[Canonical, ...] | None"
 
 
-def is_a(value: object, library: str, *names: str) -> bool:
+def is_a(value: object, library: str, *names: str) -> TypeGuard[Any]:
     """isinstance, with no import: whoever holds a library's object has loaded the library."""
     module = sys.modules.get(library)
     return module is not None and isinstance(value, tuple(getattr(module, n, ()) for n in names))
 
 
-def unboxed(item: Any) -> Any:
+def is_integer(value: object) -> TypeGuard[SupportsIndex]:
+    return hasattr(type(value), "__index__") and not isinstance(value, np.ndarray)
+
+
+def unboxed(item: object) -> object:
     """An item out of its Arrow scalar or 0-d array, and None for every library's null."""
     if is_a(item, "pyarrow", "Scalar"):
         if item.is_valid and is_a(item, "pyarrow", "StructScalar"):
@@ -95,7 +99,7 @@ def holds_null(key: Canonical) -> bool:
 
 
 def canonical(key: Any, subject: str = "the key", depth: int = 0) -> Canonical:
-    """The plain form of `key`, or an error about `subject` that says what to do."""
+    """The canonical form of `key`, or an error about `subject` that says what to do."""
     if isinstance(key, str):
         return str.__str__(key)
     if isinstance(key, datetime.date):
@@ -112,7 +116,7 @@ def canonical(key: Any, subject: str = "the key", depth: int = 0) -> Canonical:
         return _from_float(key, subject)
     if isinstance(key, np.bool_):
         return int(key)
-    if hasattr(type(key), "__index__") and not isinstance(key, np.ndarray):
+    if is_integer(key):
         return _in_range(int(operator.index(key)), subject)
     if is_a(key, "uuid", "UUID"):
         return Tagged(Tag.UUID, divmod(key.int, 2**64))
@@ -147,12 +151,12 @@ def _in_range(number: int, subject: str) -> int:
     return number
 
 
-def exact_bits(kind: Any) -> int:
+def exact_bits(kind: np.dtype[np.floating] | type[np.floating]) -> int:
     """Floats of this type hold every integer below 2 to this power."""
     return min(int(np.finfo(kind).nmant) + 1, 53)
 
 
-def _from_float(key: Any, subject: str) -> Canonical:
+def _from_float(key: float | np.floating, subject: str) -> Canonical:
     number = float.__float__(key) if isinstance(key, float) else float(key)
     if number != number:
         return None
@@ -204,20 +208,19 @@ def time_key(nanoseconds: int, zoned: bool) -> Tagged:
     return Tagged(Tag.FAR_INSTANT if zoned else Tag.FAR_DATETIME, (seconds & WORD_MASK, rest))
 
 
-def _from_datetime(key: Any) -> Tagged:
+def _from_datetime(key: datetime.date) -> Tagged:
     if not isinstance(key, datetime.datetime):
         return day_key(key.toordinal() - EPOCH.toordinal())
     if is_a(key, "pandas", "Timestamp"):  # It has nanoseconds, and years past 9999.
-        stamp: Any = key
-        ticks = int(stamp.to_datetime64().view(np.int64))
-        return time_key(ticks * NANOSECONDS[stamp.unit], stamp.tzinfo is not None)
+        ticks = int(key.to_datetime64().view(np.int64))
+        return time_key(ticks * NANOSECONDS[key.unit], key.tzinfo is not None)
     offset = key.utcoffset()
     since = datetime.datetime.combine(key.date(), key.time()) - EPOCH
     since -= offset or datetime.timedelta()
     return time_key(since // datetime.timedelta(microseconds=1) * 1000, offset is not None)
 
 
-def in_standard_unit(times: Any, subject: str) -> tuple[Any, str]:
+def in_standard_unit(times: Any, subject: str) -> tuple[Array, str]:
     """A NumPy time or array of them in days or a unit of NANOSECONDS, and that unit."""
     unit, _ = np.datetime_data(times.dtype)
     if unit in ("ps", "fs", "as"):
@@ -229,6 +232,6 @@ def in_standard_unit(times: Any, subject: str) -> tuple[Any, str]:
 def _from_numpy_time(key: np.datetime64, subject: str) -> Canonical:
     if np.isnat(key):
         return None
-    key, unit = in_standard_unit(key, subject)
-    ticks = int(key.view(np.int64))
+    time, unit = in_standard_unit(key, subject)
+    ticks = int(time.view(np.int64))
     return day_key(ticks) if unit == "D" else time_key(ticks * NANOSECONDS[unit], False)

@@ -1,4 +1,4 @@
-"""The fingerprint of one plain key, as docs/format.md defines it. Columns must give the same."""
+"""The fingerprint of one canonical key, as docs/format.md defines it. Columns give the same."""
 
 from __future__ import annotations
 

@@ -1,9 +1,8 @@
-"""A plain key as a *form* and some bytes, which is how a sketch remembers and stores it."""
+"""A canonical key as a *form* and some bytes, which is how a sketch remembers and stores it."""
 
 from __future__ import annotations
 
 import struct
-from typing import Any
 
 from .._layout import MAX_NESTING, WORD_MASK
 from .canonical import Canonical, Tag, Tagged, text_or_bytes
@@ -65,7 +64,7 @@ def key_of(form: int, name: bytes, depth: int = 0) -> Canonical:
         if size <= WORD_MASK >> form:
             return ~size if form == NEGATIVE else size
     elif form == TUPLE and depth < MAX_NESTING:
-        members: list[Any] = []
+        members: list[Canonical] = []
         at = 0
         while at < len(name):
             member, at = unpacked(name, at, depth + 1)

@@ -1,4 +1,4 @@
-"""From a plain key back to the Python value that a user knows it by."""
+"""From a canonical key back to the Python value that a user knows it by."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from .._layout import Array
 from .canonical import EPOCH, NANOSECONDS, Canonical, Tag, Tagged
 
 
-def value_of(key: Canonical) -> Any:
+def value_of(key: Canonical) -> object:
     """An instant comes in UTC. A time that `datetime` cannot hold comes as NumPy's or pandas'."""
     if not isinstance(key, Tagged):
         return tuple(map(value_of, key)) if isinstance(key, tuple) else key
@@ -48,7 +48,7 @@ def _signed(word: int) -> int:
     return word - (word >> 63 << 64)
 
 
-def _time(nanoseconds: int, zoned: bool) -> Any:
+def _time(nanoseconds: int, zoned: bool) -> object:
     if nanoseconds % 1000 == 0:
         # Just outside the years 1 to 9999 in UTC, an instant is still inside them in some zone.
         for hours in (0, -23, 23) if zoned else (0,):
@@ -56,8 +56,8 @@ def _time(nanoseconds: int, zoned: bool) -> Any:
                 offset = datetime.timedelta(hours=hours)
                 time = EPOCH + (offset + datetime.timedelta(microseconds=nanoseconds // 1000))
                 return time.replace(tzinfo=datetime.timezone(offset)) if zoned else time
-    unit: Any = next(unit for unit, size in NANOSECONDS.items() if nanoseconds % size == 0)
-    stamp = np.datetime64(nanoseconds // NANOSECONDS[unit], unit)
+    unit = next(unit for unit, size in NANOSECONDS.items() if nanoseconds % size == 0)
+    stamp = np.int64(nanoseconds // NANOSECONDS[unit]).view(f"M8[{unit}]")
     if not zoned:
         return stamp
     try:
