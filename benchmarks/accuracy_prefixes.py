@@ -16,6 +16,7 @@ import signals
 
 from streamsketch import _engines as engines
 from streamsketch._layout import Hashing
+from streamsketch._top_k import loops
 from streamsketch._top_k.largest import find_largest
 from streamsketch._top_k.layout import PrefixTable
 from streamsketch._top_k.query import measure
@@ -43,7 +44,7 @@ def fill(values: np.ndarray, width: int, seed: int):
     table, numbers = PrefixTable.of(hashing, width), np.arange(len(values))
     keys = engines.active.fingerprint_integers(hashing, numbers), (numbers % 3).astype(np.uint8)
     cells = np.zeros(table.size, np.int64)
-    engines.active.add_prefixes(table, cells, *keys, values)
+    loops.add_prefixes(table, cells, *keys, values)
     return table, cells, keys
 
 

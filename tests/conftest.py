@@ -32,6 +32,20 @@ def engine(request, monkeypatch):
     return request.param
 
 
+@pytest.fixture(params=["baseline", "avx2", "avx512"])
+def on_both(request, native, monkeypatch):
+    """Runs a function on one vector path of the native engine, and then on NumPy."""
+    if not native.select_path(request.param):
+        pytest.skip(f"this processor has no {request.param}")
+
+    def run(work):
+        for module in (native, numpy_engine):
+            monkeypatch.setattr(engines, "active", module)
+            yield work()
+
+    return run
+
+
 @pytest.fixture(params=KINDS.values(), ids=KINDS)
 def kind(request, engine):
     """Run the test once for each kind of sketch, on each engine."""

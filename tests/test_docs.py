@@ -31,7 +31,7 @@ def blocks(page, language):
 
 
 def test_docstring_examples(engine):
-    """Public classes give the package as their module, so doctest would not look inside them."""
+    """Read from the source, so that an example runs once, however many classes share it."""
     runner = doctest.DocTestRunner()
     for module in map(importlib.import_module, MODULES):
         for node in ast.walk(ast.parse(inspect.getsource(module))):

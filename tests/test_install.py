@@ -28,7 +28,7 @@ def sources(tmp_path_factory):
     tree = tmp_path_factory.mktemp("tree")
     unbuilt = shutil.ignore_patterns("*.so", "__pycache__")
     shutil.copytree(ROOT / "streamsketch", tree / "streamsketch", ignore=unbuilt)
-    for name in ("pyproject.toml", "README.md"):
+    for name in ("pyproject.toml", "setup.py", "README.md"):
         shutil.copy(ROOT / name, tree)
     run("git", "init", cwd=tree)
     run("git", "add", ".", cwd=tree)
@@ -56,4 +56,4 @@ def test_an_install_runs_the_readme_and_the_quickstart(sources, tmp_path, source
     assert "The exact changes" in run(python, "quickstart.py", cwd=tmp_path)
     package = next(tmp_path.glob("venv/lib/*/site-packages/streamsketch"))
     assert (package / "py.typed").exists()
-    assert (package / "engines" / "_native.pyi").exists()
+    assert (package / "_engines" / "_native.pyi").exists()

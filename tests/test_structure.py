@@ -10,18 +10,17 @@ import streamsketch
 
 PACKAGE = Path(streamsketch.__file__).parent
 LAYERS = [
-    "errors parameters layout algebra",
-    "keys prefixes totals",
-    "engines",
-    "partial_key entries",
-    "inputs storage",
-    "recovery",
-    "state",
+    "errors _parameters _layout",
+    "_keys",
+    "_engines partial_key",
+    "_decode _storage _presentation",
+    "_inputs estimates",
+    "_state recovery",
+    "_containers _set_query",
+    "_top_k _heavy_hitters _blocks _difference",
     "sketches",
-    "containers",
-    "groups",
-    "window",
-    "dask spark loading",
+    "groups window",
+    "dask spark _loading",
     "__init__ __main__",
 ]
 LEVELS = {part: level for level, parts in enumerate(LAYERS) for part in parts.split()}
@@ -50,13 +49,13 @@ def test_a_sketch_or_container_has_at_most_three_bases():
     [
         "window",
         "groups",
-        "loading",
+        "_loading",
         "dask",
         "spark",
-        "containers/groups",
-        "containers/members",
-        "containers/panes",
-        "containers/timed",
+        "_containers/groups",
+        "_containers/members",
+        "_containers/panes",
+        "_containers/timed",
     ],
 )
 def test_containers_and_adapters_use_no_private_member_but_their_own(name):
@@ -64,6 +63,8 @@ def test_containers_and_adapters_use_no_private_member_but_their_own(name):
     members = [node for node in nodes if isinstance(node, ast.Attribute)]
     own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
     own |= {node.attr for node in members if isinstance(node.ctx, ast.Store)}
-    for node in members:
-        if node.attr.startswith("_") and not node.attr.endswith("__"):
-            assert node.attr in own or node.attr == "_replace"  # That is NamedTuple's public call.
+    own |= {"_replace", "_asdict"}  # These are NamedTuple's public calls.
+    selves = {"self", "cls", "super()"} | {n.name for n in nodes if isinstance(n, ast.ClassDef)}
+    private = [node for node in members if node.attr.startswith("_") and node.attr[-2:] != "__"]
+    foreign = [n for n in private if n.attr not in own and ast.unparse(n.value) not in selves]
+    assert not list(map(ast.unparse, foreign))

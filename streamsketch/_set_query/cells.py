@@ -102,7 +102,7 @@ class Cells:
         return self.plan_replace(arithmetic.checked_sum(self.array, other.array, operation))
 
     def plan_merge(self, scratch: Cells) -> Plan:
-        """Add a scratch table, or copy it into empty cells, whose new pages would fault twice if read."""
+        """Add a scratch table. Empty cells take a copy: reading new memory would fault twice."""
         if not self.bound:
             return self.plan_replace(scratch.array, scratch.bound)
         return self.plan_combine(scratch, np.add)

@@ -139,9 +139,8 @@ def _bound(fit: Fit, confidence: float) -> float:
     risk = (1 - confidence) / 10 * 2**fit.rows
     ways = itertools.accumulate(math.comb(fit.rows, rows) for rows in range(fit.rows // 2))
     bound = float(peaks[max(sum(way <= risk for way in ways) - 1, 0)] or peaks[0])
-    bound += (
-        2 * (1 - fit.freedom) * fit.noise.limit
-    )  # What the fitted keys may have absorbed of it.
+    # The fitted keys may have absorbed this much of it.
+    bound += 2 * (1 - fit.freedom) * fit.noise.limit
     if fit.real:
         return bound + fit.floor
     return math.floor(bound) if bound < 2**53 else math.nextafter(bound, math.inf)

@@ -47,7 +47,7 @@ def prefix_slots(table: PrefixTable, fingerprints: Array, kinds: Array) -> Array
     upper = words >> np.maximum(_UNSEEN_BITS, _U64(32))
     upper[:, TREE_ROWS:] += kinds[:, None].astype(_U64) * _U64(KIND_FACTOR)
     lower = (words & _U64(2**32 - 1)) >> _UNSEEN_BITS
-    # The last bit negates the whole column, so keys with one prefix cancel instead of piling up.
+    # The last bit negates the key's column, so keys with one prefix cancel instead of piling up.
     slots = _place(table, slice(None), upper, lower) ^ (words & _U64(1)).astype(_U32)
     return slots + np.arange(0, 2 * table.size, 2 * table.width, dtype=_U32)
 

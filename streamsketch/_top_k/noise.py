@@ -1,4 +1,4 @@
-"""What the cells of a prefix table hold besides the fitted keys: other keys, and rounding."""
+"""What the cells of a prefix table hold besides the fitted keys: other keys, and round-off."""
 
 from __future__ import annotations
 
@@ -55,5 +55,5 @@ def rounding_floor(cells: Array, unit: float) -> float:
     sizes = np.abs(cells)
     tiny = sizes[(sizes > ROUNDING) & (sizes < min(2.0**-24, 2.0**-12 / unit))]
     digits = np.frexp(tiny)[0] * 2**16
-    traces = tiny[digits == np.rint(digits)]
-    return 2 * float(traces.max()) if 2 * len(traces) > len(tiny) else ROUNDING
+    round_off = tiny[digits == np.rint(digits)]
+    return 2 * float(round_off.max()) if 2 * len(round_off) > len(tiny) else ROUNDING

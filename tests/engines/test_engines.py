@@ -11,25 +11,10 @@ import xxhash
 import streamsketch
 from streamsketch import CountSketch, SetQuerySketch
 from streamsketch import _engines as engines
-from streamsketch._engines import numpy_engine
 from streamsketch._layout import Hashing, Layout, Table
 
 from ..kinds import KINDS, UNIVERSE
 from ..support import holding, python, zipf
-
-
-@pytest.fixture(params=["baseline", "avx2", "avx512"])
-def on_both(request, native, monkeypatch):
-    """Runs a function on one vector path of the native engine, and then on NumPy."""
-    if not native.select_path(request.param):
-        pytest.skip(f"this processor has no {request.param}")
-
-    def run(work):
-        for module in (native, numpy_engine):
-            monkeypatch.setattr(engines, "active", module)
-            yield work()
-
-    return run
 
 
 @pytest.mark.parametrize("seed", [0, 7, 2**32 + 5, 2**64 - 1])
@@ -240,7 +225,7 @@ print(value, events.count("call"), events.count("c_return"))
     assert python("-c", code).stdout.split() == ["4", "0", "4"]
 
 
-REPORT = "import streamsketch as s; print(s.engine(), s.engines.vector_path)"
+REPORT = "import streamsketch as s; print(s.engine(), s._engines.vector_path)"
 
 
 @pytest.mark.thorough

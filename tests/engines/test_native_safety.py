@@ -12,7 +12,8 @@ import pytest
 
 from streamsketch import HeavyHitterSketch
 from streamsketch._layout import NO_INTEGER, UNREAD
-from streamsketch.sketches import state_of
+from streamsketch._state.summable import parts_of
+from streamsketch._top_k import native_summary
 
 from ..hostile import BUFFERS, REFUSALS, Index, each_call, holding
 
@@ -107,7 +108,8 @@ def test_native_functions_refuse_impossible_tables(native, width, picks, rows, s
 @pytest.mark.parametrize("place", [0, 1, 3, 4])
 def test_a_failed_bind_leaves_a_sketch_on_the_general_path(native, place):
     sketch = holding([1])
-    arguments = list(state_of(sketch).binding())
+    blueprint, state, lock = parts_of(sketch)
+    arguments = [blueprint.layout.packed, lock.flag, blueprint.real, *state.binding()]
     arguments[place] = arguments[place][:-1]
     with pytest.raises((TypeError, ValueError)):
         sketch._bind(*arguments)
@@ -169,9 +171,9 @@ def test_views_release_the_buffers_opened_before_a_bad_one(native):
 
 def test_dropping_or_rebuilding_a_sketch_frees_its_counters(engine, no_collector):
     sketch = holding([1])
-    first = weakref.ref(state_of(sketch).read(np.asarray))
+    first = weakref.ref(parts_of(sketch)[1].counters())
     sketch.__init__(9)
-    second = weakref.ref(state_of(sketch).read(np.asarray))
+    second = weakref.ref(parts_of(sketch)[1].counters())
     del sketch
     assert (first(), second()) == (None, None)
 
@@ -212,10 +214,10 @@ def test_native_rows_and_spans_stay_inside_their_buffers(native):
     for call, *arguments in [
         (native._native.spread, words, numbers, words[:1].copy(), words.copy()),
         (native._native.spread, words, numbers, words + 2, words.copy()),
-        (native.join_spans, b"abc", words + 2, words + 2),
-        (native.join_spans, b"abc", words - 1, words + 1),
-        (native.index_summary, bytearray(b"\xff" * 200)),
-        (native.index_summary, bytearray(5)),
+        (native_summary.join_spans, b"abc", words + 2, words + 2),
+        (native_summary.join_spans, b"abc", words - 1, words + 1),
+        (native_summary.index_summary, bytearray(b"\xff" * 200)),
+        (native_summary.index_summary, bytearray(5)),
     ]:
         with pytest.raises(ValueError, match="inconsistent"):
             call(*arguments)

@@ -6,7 +6,6 @@ import pickle
 
 import pytest
 
-import streamsketch
 from streamsketch import Estimates, PartialKey, SlidingWindow
 
 from ..golden import released
@@ -65,4 +64,4 @@ def test_new_pickles_name_public_paths_only():
         assert b"_unpickle" not in data
     ours = {path for path in named if path.startswith("streamsketch")}
     assert len(ours) >= 7
-    assert ours <= {f"streamsketch.{name}" for name in streamsketch.__all__}
+    assert not [path for path in ours if "._" in path]

@@ -6,7 +6,7 @@ import pytest
 
 from streamsketch import SetQuerySketch
 
-from ..support import holding
+from .support import holding
 
 
 def test_a_result_is_a_mapping_of_plain_values_with_aligned_arrays(engine):

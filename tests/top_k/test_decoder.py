@@ -6,7 +6,7 @@ import pytest
 from streamsketch import _engines as engines
 from streamsketch._engines import numpy_engine
 from streamsketch._layout import Hashing
-from streamsketch._top_k import sweeps
+from streamsketch._top_k import loops, sweeps
 from streamsketch._top_k.largest import find_largest
 from streamsketch._top_k.layout import PrefixTable
 from streamsketch._top_k.query import measure
@@ -28,7 +28,7 @@ class Stream:
         self.add(self.values)
 
     def add(self, deltas):
-        engines.active.add_prefixes(self.table, self.cells, self.fingerprints, self.kinds, deltas)
+        loops.add_prefixes(self.table, self.cells, self.fingerprints, self.kinds, deltas)
 
     def keys(self, which):
         return self.fingerprints[which], self.kinds[which]
@@ -94,7 +94,7 @@ def test_huge_integers_come_out_exact(count, hinted):
     Stream(values).assert_whole(slice(hinted))
 
 
-def test_whole_floats_come_out_exact():
+def test_integer_valued_floats_come_out_exact():
     Stream(flat(250) / 4).assert_whole()
 
 
@@ -145,7 +145,7 @@ def test_deleted_hints_are_not_returned(live):
 
 @pytest.mark.parametrize("scale", [1e-3, 1.0, 1e5])
 @pytest.mark.parametrize("deleted", [50, 5000])
-def test_traces_of_deleted_floats_are_not_keys(scale, deleted):
+def test_round_off_from_deleted_floats_is_not_taken_for_keys(scale, deleted):
     random = np.random.default_rng(2)
     stream = Stream(np.r_[random.uniform(1, 2, 5), np.zeros(deleted)])
     amounts = random.uniform(0, scale, (3, 5 + deleted))

@@ -9,9 +9,11 @@ import xxhash
 from streamsketch import _engines as engines
 from streamsketch._engines import numpy_engine
 from streamsketch._layout import Hashing
+from streamsketch._top_k import loops
 from streamsketch._top_k.layout import MAX_WIDTH, PrefixTable, fold
 
 SEED = 11
+specified_slots = loops.prefix_slots.__wrapped__
 
 
 def table_of(width):
@@ -42,18 +44,16 @@ def random_numbers(count, dtype, random):
 
 
 @pytest.fixture(params=["numpy", "baseline", "avx2", "avx512"])
-def loops(request):
+def path(request, monkeypatch):
     """Each engine, and each vector path of the native one."""
     if request.param == "numpy":
-        return numpy_engine
-    native = request.getfixturevalue("native")
-    if not native.select_path(request.param):
+        monkeypatch.setattr(engines, "active", numpy_engine)
+    elif not request.getfixturevalue("native").select_path(request.param):
         pytest.skip(f"this processor has no {request.param}")
-    return native
 
 
 @pytest.mark.parametrize("width", [1, 48, 769, 3 * 2**20, MAX_WIDTH])
-def test_slots_are_those_of_the_specification(loops, width):
+def test_slots_are_those_of_the_specification(path, width):
     fingerprints, kinds = random_keys(40, np.random.default_rng(width))
     expected = [
         [2 * cell + (sign < 0) for cell, sign in column(width, *key)]
@@ -65,14 +65,14 @@ def test_slots_are_those_of_the_specification(loops, width):
 @pytest.mark.parametrize("dtype", ["int64", "float64"])
 @pytest.mark.parametrize("count", [0, 1, 8, 9, 32, 33, 512, 515, 4200])
 @pytest.mark.parametrize("one_delta", [False, True])
-def test_each_cell_gets_its_deltas_in_stream_order(loops, dtype, count, one_delta):
+def test_each_cell_gets_its_deltas_in_stream_order(path, dtype, count, one_delta):
     random, table = np.random.default_rng(count), table_of(6)
     keys, deltas = (
         random_keys(count, random),
         random_numbers(1 if one_delta else count, dtype, random),
     )
     cells = random_numbers(table.size, dtype, random)
-    expected, slots = cells.copy(), numpy_engine.prefix_slots(table, *keys)
+    expected, slots = cells.copy(), specified_slots(table, *keys)
     terms = numpy_engine.signs(slots) * deltas[:, None]
     for places, row in zip(slots >> 1, terms, strict=True):
         expected[places] += row
@@ -82,10 +82,10 @@ def test_each_cell_gets_its_deltas_in_stream_order(loops, dtype, count, one_delt
 
 @pytest.mark.parametrize("dtype", ["int64", "float64"])
 @pytest.mark.parametrize("count", [0, 1, 33, 1100])
-def test_estimates_are_medians_and_polls_are_clipped_sums(loops, dtype, count):
+def test_estimates_are_medians_and_huber_scores_are_clipped_sums(path, dtype, count):
     random, table = np.random.default_rng(count), table_of(48)
     keys, cells = random_keys(count, random), random_numbers(table.size, dtype, random)
-    slots, offsets = numpy_engine.prefix_slots(table, *keys), random.normal(0, 1e4, count)
+    slots, offsets = specified_slots(table, *keys), random.normal(0, 1e4, count)
     medians = loops.estimate_prefixes(table, cells, *keys)
     assert medians.dtype == dtype
     assert medians.tolist() == numpy_engine.medians(slots, cells).tolist()
@@ -97,22 +97,22 @@ def test_estimates_are_medians_and_polls_are_clipped_sums(loops, dtype, count):
 
 
 @pytest.mark.parametrize("first_row", [0, 2, 9])
-def test_the_search_follows_a_planted_path(loops, first_row):
+def test_the_search_follows_a_planted_path(path, first_row):
     random, table = np.random.default_rng(first_row), table_of(96)
     gains = random.choice([-30, 20], 2 * table.size, p=[0.93, 0.07]).astype(np.int8)
     planted = np.array([0x9E3779B97F4A7C14], np.uint64)
     start = (int(planted[0]) >> 48 - 2 * first_row) // 1024 * 1024
     assert not len(loops.search_prefixes(table, gains, first_row, start, 1024, 64))
-    gains[numpy_engine.prefix_slots(table, planted, np.zeros(1, np.uint8))] = 20
+    gains[specified_slots(table, planted, np.zeros(1, np.uint8))] = 20
     assert planted[0] in loops.search_prefixes(table, gains, first_row, start, 1024, 64)
 
 
 @pytest.mark.parametrize(("first_row", "beam"), [(0, 300), (2, 1), (9, 64)])
-def test_an_overfull_beam_keeps_the_same_paths_in_every_engine(loops, first_row, beam):
+def test_an_overfull_beam_keeps_the_same_paths_in_every_engine(path, first_row, beam):
     random, table = np.random.default_rng(beam), table_of(96)
     gains = random.choice([-128, -8, 16, 30, 127], 2 * table.size).astype(np.int8)
     found = loops.search_prefixes(table, gains, first_row, 4096, 1024, beam)
-    twin = numpy_engine.search_prefixes(table, gains, first_row, 4096, 1024, beam)
+    twin = loops.search_prefixes.__wrapped__(table, gains, first_row, 4096, 1024, beam)
     assert found.tolist() == twin.tolist() == sorted(set(twin.tolist()))
     assert len(found) == beam
 
@@ -122,8 +122,8 @@ def test_a_folded_table_is_the_narrower_table(engine, width):
     random = np.random.default_rng(0)
     keys, deltas = random_keys(500, random), random_numbers(500, "int64", random)
     wide, narrow = np.zeros(32 * 768, np.int64), np.zeros(32 * width, np.int64)
-    engines.active.add_prefixes(table_of(768), wide, *keys, deltas)
-    engines.active.add_prefixes(table_of(width), narrow, *keys, deltas)
+    loops.add_prefixes(table_of(768), wide, *keys, deltas)
+    loops.add_prefixes(table_of(width), narrow, *keys, deltas)
     folded = fold(table_of(768), wide, width)
     assert folded.tolist() == narrow.tolist()
     assert not np.shares_memory(folded, wide)

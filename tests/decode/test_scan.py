@@ -6,6 +6,7 @@ import pytest
 
 from streamsketch import BlockHeavyHitterSketch, HeavyHitterSketch
 from streamsketch._decode import scan
+from streamsketch._heavy_hitters.universe import largest_keys
 
 from ..support import holding
 
@@ -16,13 +17,13 @@ def test_an_empty_sketch_is_not_scanned(engine, monkeypatch, dtype):
     keys = HeavyHitterSketch(3, universe=10**12, dtype=dtype)
     for sketch in (blocks, keys):
         sketch.update_many([7, 7], [5, -5])
-    largest = scan._largest
+    largest = scan.largest
 
     def only_of_nothing(layout, count, *rest):
         assert count == 0
         return largest(layout, count, *rest)
 
-    monkeypatch.setattr(scan, "_largest", only_of_nothing)
+    monkeypatch.setattr(scan, "largest", only_of_nothing)
     assert len(blocks.heavy_blocks()) == len(blocks.recover()) == len(keys.top_k()) == 0
 
 
@@ -39,7 +40,7 @@ def test_a_bar_counts_every_block_and_changes_no_answer(capsys, call):
 def test_a_bar_counts_every_key(capsys):
     pytest.importorskip("tqdm")
     sketch = holding(HeavyHitterSketch(2, universe=10**5), [3], [40])
-    assert scan.largest_keys(sketch._layout, sketch.counters, 1, progress=True).tolist() == [40]
+    assert largest_keys(sketch._layout, sketch.counters, 1, progress=True).tolist() == [40]
     assert "100k/100k" in capsys.readouterr().err
 
 

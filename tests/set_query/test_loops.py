@@ -3,13 +3,12 @@
 import numpy as np
 import pytest
 
-from streamsketch import _engines as engines
 from streamsketch._decode.system import System
 from streamsketch._layout import Hashing, Table
-from streamsketch._set_query.loops import Effort
+from streamsketch._set_query import loops
+from streamsketch._set_query.split import Effort
 
 from ..hostile import BUFFERS
-from .test_engines import on_both  # noqa: F401
 
 EFFORT = Effort(sweeps=2, rounds=8, steps=4, tolerance=0.1, settled=1e-4)
 CHOICES = np.array([3, 1, 1 / 3, 1 / 10, 1 / 30])
@@ -40,7 +39,7 @@ def draws_of(random, *shape):
 
 
 @tails
-def test_polishing_is_identical(on_both, tail):  # noqa: F811
+def test_reweighted_least_squares_is_identical(on_both, tail):
     def work():
         random, results = np.random.default_rng(0), []
         for shape in (1, 99, 7), (9, 5, 1), (64, 99, 2), (100, 18_000, 7), (333, 1500, 4):
@@ -48,7 +47,7 @@ def test_polishing_is_identical(on_both, tail):  # noqa: F811
             for scale, replay in (0.0, []), (5.0, []), (1e300, []), (0.5, [40.0, 2.0]):
                 residual = tail(random, system.size)
                 values = np.zeros(system.keys, residual.dtype)
-                scales = engines.active.reweight(
+                scales = loops.reweight(
                     system.slots, values, residual, scale, np.array(replay), EFFORT
                 )
                 results.append((values.tolist(), residual.tolist(), scales.tolist()))
@@ -59,17 +58,17 @@ def test_polishing_is_identical(on_both, tail):  # noqa: F811
 
 
 @tails
-def test_samples_and_scales_are_identical(on_both, tail):  # noqa: F811
+def test_samples_and_scales_are_identical(on_both, tail):
     def work():
-        random, engine, results = np.random.default_rng(0), engines.active, []
+        random, results = np.random.default_rng(0), []
         for size, depth, shift in (1, 1, 0), (30, 2, 1), (1023, 7, 0), (1024, 4, 3), (9001, 7, 2):
             noise = tail(random, size)
             touched = random.permutation(size)[: size // 3].astype(np.uint32)
             results += [
-                engine.untouched(noise, touched, shift).tolist(),
-                engine.resample(noise, draws_of(random, 99)).tolist(),
-                engine.best_scale(noise, draws_of(random, depth, 203), CHOICES),
-                engine.best_scale(noise[:0], draws_of(random, depth, 203), CHOICES),
+                loops.untouched(noise, touched, shift).tolist(),
+                loops.resample(noise, draws_of(random, 99)).tolist(),
+                loops.best_scale(noise, draws_of(random, depth, 203), CHOICES),
+                loops.best_scale(noise[:0], draws_of(random, depth, 203), CHOICES),
             ]
         return results
 
@@ -84,7 +83,7 @@ def test_a_round_solves_the_weighted_normal_equations(engine, cells):
     matrix = np.transpose([system.times(row) for row in np.eye(system.keys)])
     given = random.standard_cauchy(system.size)
     values, residual, effort = np.zeros(system.keys), given.copy(), Effort(0, 1, 200, 1e-13, 0)
-    scales = engines.active.reweight(system.slots, values, residual, 1e-3, np.empty(0), effort)
+    scales = loops.reweight(system.slots, values, residual, 1e-3, np.empty(0), effort)
     assert scales.tolist() == [np.sort(np.abs(given))[system.size // 2]]
     roots = (given**2 + 3 * scales[0] ** 2) ** -0.5
     expected = np.linalg.lstsq(matrix * roots[:, None], given * roots, rcond=None)[0]
@@ -99,8 +98,8 @@ def test_the_scale_is_wide_for_gaussian_noise_and_narrow_for_heavy(engine):
         *(TAILS[name](random, 500) for name in ("gaussian", "heavy")),
     )
     typical = [np.sort(np.abs(noise))[450] for noise in (light, heavy)]
-    assert engines.active.best_scale(light, draws, CHOICES) >= typical[0]
-    assert 0 < engines.active.best_scale(heavy, draws, CHOICES) <= typical[1] / 3
+    assert loops.best_scale(light, draws, CHOICES) >= typical[0]
+    assert 0 < loops.best_scale(heavy, draws, CHOICES) <= typical[1] / 3
 
 
 def sound_calls():

@@ -14,7 +14,7 @@ import pytest
 from streamsketch import CountSketch, SetQuerySketch, TopKSketch
 from streamsketch._inputs.reading import read_set
 from streamsketch._set_query.decoder import Solution
-from streamsketch.sketches import state_of
+from streamsketch._state.summable import parts_of
 
 from ..support import holding, zipf
 
@@ -100,7 +100,7 @@ def test_an_interrupted_reading_can_be_repeated(monkeypatch):
 
 def test_a_result_neither_keeps_nor_copies_large_counters(engine):
     sketch = holding(CountSketch(2**19), np.arange(10**5))
-    counters, size = state_of(sketch).read(weakref.ref), sketch.nbytes
+    counters, size = weakref.ref(parts_of(sketch)[1].counters()), sketch.nbytes
     contents(sketch.query(range(100)))  # Fills the caches that all queries share.
     tracemalloc.start()
     try:
