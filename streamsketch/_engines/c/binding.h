@@ -87,10 +87,9 @@ static inline bool fits_keys(const Layout *layout, const Py_buffer *fingerprints
     return holds(fingerprints, count, 8) && holds(spellings, count * spelling_bytes(layout), 1);
 }
 
-
 /* Describe `slots` as columns over `cells`, with one item of `per_key` for each column. */
 static inline bool to_columns(const Py_buffer *slots, Py_ssize_t depth, const Py_buffer *cells,
-                const Py_buffer *per_key, Columns *out) {
+                              const Py_buffer *per_key, Columns *out) {
     const size_t size = cells->len / 8;
     *out = (Columns){slots->buf, per_key->len / 8, depth};
     if (!require(depth > 0 && depth <= MAX_CELLS_PER_KEY && out->count < UINT32_MAX &&

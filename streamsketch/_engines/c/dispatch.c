@@ -1,12 +1,12 @@
 /* The same loops, compiled once for each instruction set, and the choice among them. */
 #include "dispatch.h"
 
-#include "small_deltas.h"
 #include "narrowing.h"
 #include "reads.h"
+#include "small_deltas.h"
 #include "updates.h"
 
-#define DEFINE_PATH(name, target, draw)                                                            \
+#define DEFINE_PATH(name, target)                                                                  \
     target static void name##_fingerprint(const Hashing *given, const uint64_t *words,             \
                                           size_t count, bool is_signed, uint64_t *out) {           \
         const Hashing hashing = *given;                                                            \
@@ -35,15 +35,16 @@
         list_slots(table, keys, count, out);                                                       \
     }                                                                                              \
     target static void name##_small(const Table *table, Value *counters, const Batch *batch) {     \
-        add_small_deltas(table, counters, true, batch, draw);                                      \
+        add_small_deltas(table, counters, true, batch, name##_draw);                               \
     }                                                                                              \
     target static void name##_add(const Layout *layout, Value *counters, const Batch *batch,       \
                                   bool real) {                                                     \
         real ? add_batch(layout, counters, batch, true, name##_small)                              \
              : add_batch(layout, counters, batch, false, name##_small);                            \
     }                                                                                              \
-    target static void name##_scratch(const Table *table, uint32_t *counters, const Batch *batch) {  \
-        add_small_deltas(table, counters, false, batch, draw);                                     \
+    target static void name##_scratch(const Table *table, uint32_t *counters,                      \
+                                      const Batch *batch) {                                        \
+        add_small_deltas(table, counters, false, batch, name##_draw);                              \
     }                                                                                              \
     target static void name##_locator(const Layout *layout, Value *counters, uint64_t fingerprint, \
                                       uint64_t code, const uint8_t *spelling, Value delta,         \
@@ -70,29 +71,25 @@
                                      void *out) {                                                  \
         copy_narrowed(counters, count, width, real, out);                                          \
     }                                                                                              \
-    static const Path name = {#name,          name##_fingerprint, name##_floats,  name##_mix,      \
-                              name##_fill,    name##_slots,       name##_add,     name##_scratch,    \
+    static const Path name = {name##_path,    name##_fingerprint, name##_floats,  name##_mix,      \
+                              name##_fill,    name##_slots,       name##_add,     name##_scratch,  \
                               name##_locator, name##_estimate,    name##_medians, name##_width,    \
                               name##_narrow};
 
-DEFINE_PATH(baseline, , portable_draw)
-#ifdef __x86_64__
-DEFINE_PATH(avx2, AVX2, avx2_draw)
-DEFINE_PATH(avx512, AVX512, avx512_draw)
-#endif
+FOR_EACH_PATH(DEFINE_PATH)
 
 const Path *path = &baseline;
 
-/* List the paths that this processor can run, slowest first. There are at most three. */
-size_t available_paths(const Path **paths) {
-    size_t count = 0;
-    paths[count++] = &baseline;
+bool select_path(const char *name) {
+    const Path *named = strcmp(name, "baseline") ? NULL : &baseline;
 #ifdef __x86_64__
-    if (__builtin_cpu_supports("avx2"))
-        paths[count++] = &avx2;
-    if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
-        __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512bw"))
-        paths[count++] = &avx512;
+    if (!strcmp(name, "avx2") && __builtin_cpu_supports("avx2"))
+        named = &avx2;
+    if (!strcmp(name, "avx512") && __builtin_cpu_supports("avx512f") &&
+        __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl") &&
+        __builtin_cpu_supports("avx512bw"))
+        named = &avx512;
 #endif
-    return count;
+    path = named ? named : path;
+    return named;
 }

@@ -5,7 +5,7 @@
 
 /* One vector path: the loops that gain from wider registers. */
 typedef struct {
-    const char *name;
+    enum { baseline_path, avx2_path, avx512_path } name;
     void (*fingerprint)(const Hashing *, const uint64_t *, size_t, bool is_signed, uint64_t *out);
     unsigned (*floats)(const Hashing *, const double *, size_t, double limit, uint64_t *out,
                        uint8_t *marks);
@@ -23,4 +23,15 @@ typedef struct {
 } Path;
 
 extern const Path *path;
-size_t available_paths(const Path **paths);
+/* False, with nothing changed, unless this processor can run the path of that name. */
+bool select_path(const char *name);
+
+/* A file gives FOR_EACH_PATH a macro that compiles its loops for one target, into a struct with the
+   path's name. IN_USE then points to the struct of the path in use. */
+#ifdef __x86_64__
+#define FOR_EACH_PATH(define) define(baseline, ) define(avx2, AVX2) define(avx512, AVX512)
+#define IN_USE (path->name == avx512_path ? &avx512 : path->name == avx2_path ? &avx2 : &baseline)
+#else
+#define FOR_EACH_PATH(define) define(baseline, )
+#define IN_USE (&baseline)
+#endif

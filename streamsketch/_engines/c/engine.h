@@ -1,4 +1,4 @@
-/* The types that the C files share. Hashing, Table, Locator and Layout mirror layout.py. */
+/* The types that the C files share. Hashing, Table, Locator and Layout mirror _layout.py. */
 #pragma once
 
 #include <stdbool.h>
@@ -12,6 +12,8 @@
 
 /* Loops are inlined into each vector path, where their `real` flag becomes a constant. */
 #define INLINE static inline __attribute__((always_inline))
+#define AVX2 __attribute__((target("avx2")))
+#define AVX512 __attribute__((target("avx512f,avx512dq,avx512vl,avx512bw")))
 
 enum { MAX_CELLS_PER_KEY = 512, MAX_KEY_BYTES = 4096, LENGTH_BYTES = 2, MAX_NESTING = 16 };
 enum { INT_KEYS = 1, STR_KEYS = 2, BYTES_KEYS = 4, ANY_KEYS = 7 };

@@ -92,7 +92,7 @@ INLINE uint64_t tag_salt(const Hashing *hashing, int tag) {
 }
 
 /* Returns the union of the marks. Only integer operations and no branch, so that it vectorises on
-   every path: a whole float is its mantissa, shifted down with no set bit lost. */
+   every path: an integral float is its mantissa, shifted down with no set bit lost. */
 INLINE unsigned fingerprint_floats(const Hashing *given, const double *values, size_t count,
                                    double limit, uint64_t *restrict out, uint8_t *restrict marks) {
     const Hashing hashing = *given;
@@ -106,14 +106,15 @@ INLINE unsigned fingerprint_floats(const Hashing *given, const double *values, s
         const uint64_t magnitude = mantissa >> shift, negative = -(bits >> 63 & (size != 0));
         const uint64_t in_range =
             -(uint64_t)((size == 0) | ((size >> 52 >= 1023) & (size < large)));
-        const uint64_t whole = in_range & -(uint64_t)(magnitude << shift == mantissa);
+        const uint64_t integral = in_range & -(uint64_t)(magnitude << shift == mantissa);
         const uint64_t nan = -(uint64_t)(size > infinity);
         const uint64_t unread = -(uint64_t)((size >= large) & (size < infinity));
         const uint64_t integer = ((magnitude ^ negative) - negative) ^ hashing.whitener;
-        const uint64_t mixed = mix((integer & whole) | ((bits ^ own) & ~whole));
-        out[i] = ((mixed ^ (hashing.negative & negative & whole)) & ~nan) | (null & nan);
-        const uint64_t mark = (whole & negative & NEGATIVE) | (~whole & ~unread & NO_INTEGER) |
-                              (nan & HOLDS_NULL) | (unread & UNREAD);
+        const uint64_t mixed = mix((integer & integral) | ((bits ^ own) & ~integral));
+        out[i] = ((mixed ^ (hashing.negative & negative & integral)) & ~nan) | (null & nan);
+        const uint64_t mark = (integral & negative & NEGATIVE) |
+                              (~integral & ~unread & NO_INTEGER) | (nan & HOLDS_NULL) |
+                              (unread & UNREAD);
         seen |= marks[i] = (uint8_t)mark;
     }
     return seen;

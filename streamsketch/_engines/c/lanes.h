@@ -27,7 +27,7 @@ typedef void Draw(Lanes, size_t start, uint64_t salt, uint32_t last, Run *runs, 
 /* Every processor has vectors of this size, but compilers do not find them for comparing picks. */
 typedef uint32_t Four __attribute__((vector_size(16), may_alias));
 
-INLINE void portable_draw(Lanes lanes, size_t start, uint64_t salt, uint32_t last, Run *runs,
+INLINE void baseline_draw(Lanes lanes, size_t start, uint64_t salt, uint32_t last, Run *runs,
                           size_t pick) {
     Run *run = runs + pick;
 #pragma GCC unroll 16
@@ -52,9 +52,6 @@ INLINE void portable_draw(Lanes lanes, size_t start, uint64_t salt, uint32_t las
 
 #ifdef __x86_64__
 #include <immintrin.h>
-
-#define AVX2 __attribute__((target("avx2")))
-#define AVX512 __attribute__((target("avx512f,avx512dq,avx512vl,avx512bw")))
 
 /* The low or the high halves of the words of two vectors, in an order that costs one shuffle. */
 AVX2 INLINE __m256i halves(__m256i a, __m256i b, bool high) {

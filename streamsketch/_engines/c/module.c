@@ -121,16 +121,7 @@ static PyObject *py_peel(PyObject *Py_UNUSED(module), PyObject *args) {
 
 static PyObject *py_select_path(PyObject *Py_UNUSED(module), PyObject *args) {
     const char *name;
-    const Path *paths[3];
-    if (!PyArg_ParseTuple(args, "s", &name))
-        return NULL;
-    for (size_t i = available_paths(paths); i--;)
-        if (!strcmp(paths[i]->name, name)) {
-            path = paths[i];
-            choose_prefix_path();
-            Py_RETURN_TRUE;
-        }
-    Py_RETURN_FALSE;
+    return PyArg_ParseTuple(args, "s", &name) ? PyBool_FromLong(select_path(name)) : NULL;
 }
 
 static PyMethodDef functions[] = {

@@ -1,6 +1,6 @@
 /* Adding integer deltas that fit 32 bits, of which a vector holds twice as many. They go to a
-   sketch's own `wide` counters, or to a draft: 32-bit counters, in which a large batch is summed
-   before it is merged, and of which the cache holds twice as many. */
+   sketch's own `wide` counters, or to a scratch table: 32-bit counters, in which a large batch is
+   summed before it is merged, and of which the cache holds twice as many. */
 #pragma once
 
 #include "lanes.h"

@@ -73,13 +73,13 @@ INLINE void add_to_locator(const Layout *layout, Value *counters, const Batch *b
         add_to_projections(layout, counters, batch, real);
 }
 
-INLINE void add_batch(const Layout *layout, Value *counters, const Batch *whole, bool real,
+INLINE void add_batch(const Layout *layout, Value *counters, const Batch *all, bool real,
                       AddSmall add_small) {
     const bool fold_first = !real && layout->locator.kind == BIT_LOCATOR &&
-                            whole->count >= WORTH_FOLDING && whole->count <= UINT32_MAX;
+                            all->count >= WORTH_FOLDING && all->count <= UINT32_MAX;
     Folder *folder = fold_first ? malloc(sizeof *folder) : NULL;
-    for (size_t start = 0; start < whole->count; start += folder ? FOLD_KEYS : whole->count) {
-        const Batch batch = folder ? fold(whole, start, folder) : *whole;
+    for (size_t start = 0; start < all->count; start += folder ? FOLD_KEYS : all->count) {
+        const Batch batch = folder ? fold(all, start, folder) : *all;
         add_to_locator(layout, counters, &batch, real, add_small);
         add_to_table(&layout->table, counters + locator_size(layout), &batch, real, add_small);
     }

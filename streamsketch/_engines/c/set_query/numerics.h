@@ -1,4 +1,4 @@
-/* What the loops of refinement share. numpy_refine.py states the contracts. */
+/* What the loops of refinement share. _set_query/loops.py states the contracts. */
 #pragma once
 
 #include <math.h>

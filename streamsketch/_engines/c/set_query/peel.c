@@ -1,4 +1,4 @@
-/* The paper's recovery procedure. numpy_engine.py states the contracts. */
+/* The paper's recovery procedure. _set_query/loops.py and numpy_engine.py state the contracts. */
 #include "peel.h"
 
 #include <stdlib.h>

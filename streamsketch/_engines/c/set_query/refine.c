@@ -13,27 +13,12 @@ typedef struct {
     target static bool name##_best_scale(const Trial *trial, double *best) {                       \
         return best_scale(trial, best);                                                            \
     }                                                                                              \
-    target static int name##_reweight(const Reweighting *job, double *scales) {                        \
-        return job->real ? reweight(job, true, scales) : reweight(job, false, scales);                 \
+    target static int name##_reweight(const Reweighting *job, double *scales) {                    \
+        return job->real ? reweight(job, true, scales) : reweight(job, false, scales);             \
     }                                                                                              \
     static const Loops name = {name##_best_scale, name##_reweight};
 
-DEFINE_LOOPS(baseline, )
-#ifdef __x86_64__
-DEFINE_LOOPS(avx2, __attribute__((target("avx2"))))
-DEFINE_LOOPS(avx512, __attribute__((target("avx512f,avx512dq,avx512vl,avx512bw"))))
-#endif
-
-/* Those of the vector path in use. */
-static const Loops *loops(void) {
-#ifdef __x86_64__
-    if (!strcmp(path->name, "avx512"))
-        return &avx512;
-    if (!strcmp(path->name, "avx2"))
-        return &avx2;
-#endif
-    return &baseline;
-}
+FOR_EACH_PATH(DEFINE_LOOPS)
 
 static PyObject *py_untouched(PyObject *Py_UNUSED(module), PyObject *args) {
     BUFFER cells = {0}, touched = {0}, out = {0};
@@ -98,7 +83,7 @@ static PyObject *py_best_scale(PyObject *Py_UNUSED(module), PyObject *args) {
                  holds(&draws, trial.keys * depth, 4) && holds(&choices, trial.choice_count, 8)))
         return NULL;
     double best;
-    return loops()->best_scale(&trial, &best) ? PyFloat_FromDouble(best) : PyErr_NoMemory();
+    return IN_USE->best_scale(&trial, &best) ? PyFloat_FromDouble(best) : PyErr_NoMemory();
 }
 
 static PyObject *py_reweight(PyObject *Py_UNUSED(module), PyObject *args) {
@@ -116,7 +101,7 @@ static PyObject *py_reweight(PyObject *Py_UNUSED(module), PyObject *args) {
     if (!require(job.columns.count && effort->rounds > 0 && holds(&replay, job.replayed, 8) &&
                  holds(&scales, effort->rounds, 8)))
         return NULL;
-    const Loops *chosen = loops();
+    const Loops *chosen = IN_USE;
     int rounds;
     WITHOUT_GIL(job.columns.count, rounds = chosen->reweight(&job, scales.buf));
     return rounds < 0 ? PyErr_NoMemory() : PyLong_FromLong(rounds);

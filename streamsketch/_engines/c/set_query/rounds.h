@@ -117,8 +117,8 @@ INLINE int run_rounds(const Reweighting *job, double unit, Split *split, Vectors
 }
 
 /* Returns how many rounds it took, or -1 if memory ran out. */
-INLINE int find_correction(const Reweighting *job, const double *left, double unit, double *correction,
-                    double *scales) {
+INLINE int find_correction(const Reweighting *job, const double *left, double unit,
+                           double *correction, double *scales) {
     Split split;
     int rounds = -1;
     if (make_split(&job->columns, left, job->size, &split)) {

@@ -1,4 +1,4 @@
-/* The Python functions over a prefix table. native_prefixes.py allocates the arrays they fill. */
+/* The Python functions over a prefix table. _top_k/native.py allocates the arrays they fill. */
 #include "functions.h"
 
 #include "table.h"
@@ -103,6 +103,6 @@ static PyObject *py_search_prefixes(PyObject *Py_UNUSED(module), PyObject *args)
 }
 
 PyMethodDef prefix_functions[] = {
-    FUNCTION(prefix_slots),  FUNCTION(add_prefixes),    FUNCTION(estimate_prefixes),
+    FUNCTION(prefix_slots), FUNCTION(add_prefixes),    FUNCTION(estimate_prefixes),
     FUNCTION(huber_scores), FUNCTION(search_prefixes), {0},
 };

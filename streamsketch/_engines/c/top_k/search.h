@@ -1,4 +1,4 @@
-/* The beam search down the tree of prefixes. numpy_prefixes.py has its contract. */
+/* The beam search down the tree of prefixes. _top_k/loops.py has its contract. */
 #pragma once
 
 #include <stdlib.h>

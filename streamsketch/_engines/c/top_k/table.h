@@ -4,16 +4,13 @@
 #include "layout.h"
 
 /* These run on the chosen vector path, touch no Python object, and need no GIL. Their contracts
-   are on the twins in numpy_prefixes.py. */
+   are on the twins in _top_k/loops.py. */
 void add_prefixes(const PrefixTable *, Value *cells, const PrefixKeys *, const Value *deltas,
                   bool one_delta, bool real);
 void estimate_prefixes(const PrefixTable *, const Value *cells, const PrefixKeys *, bool real,
                        Value *out);
 void huber_scores(const PrefixTable *, const Value *cells, const PrefixKeys *, const Huber *,
-                   bool real, double *out);
+                  bool real, double *out);
 void prefix_slots(const PrefixTable *, const PrefixKeys *, Slot *out);
 /* Returns how many fingerprints it wrote, at most `beam`, or SIZE_MAX if memory ran out. */
 size_t search_prefixes(const PrefixTable *, const Search *, uint64_t *out);
-
-/* Follow `path`, after it has changed. */
-void choose_prefix_path(void);
