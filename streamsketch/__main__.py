@@ -7,19 +7,19 @@ import contextlib
 import itertools
 import sys
 from collections.abc import Iterator
-from typing import Any
+from functools import partial
 
 from ._loading import load
 from .errors import CorruptSketchError
 from .groups import GroupedSketch
-from .sketches import BlockHeavyHitterSketch, TopKSketch
+from .sketches import BlockHeavyHitterSketch, HeavyHitterSketch, Sketch, TopKSketch
 from .window import SlidingWindow
 
 _KEYS, _GROUPS, _KEYS_IN_A_GROUP = 10, 10, 3
 _LONGEST_SCAN = 10**7
 
 
-def describe(item: Any, keys: int = _KEYS) -> Iterator[str]:
+def describe(item: object, keys: int = _KEYS) -> Iterator[str]:
     if isinstance(item, SlidingWindow):
         if item.end is not None:
             yield f"From {item.start} to {item.end}; {item.late:,} late events were dropped."
@@ -30,25 +30,24 @@ def describe(item: Any, keys: int = _KEYS) -> Iterator[str]:
             yield from describe(item[group], _KEYS_IN_A_GROUP)
         if len(item) > _GROUPS:
             yield f"\n... and {len(item) - _GROUPS:,} more groups"
-    else:
-        yield from _describe_sketch(item, keys)
+    elif isinstance(item, TopKSketch):
+        yield f"Total {item.total:,}; {'exact' if item.exact else 'estimated'}."
+        yield repr(item.top_k(keys))
+    elif isinstance(item, Sketch):
+        yield f"The l2 norm is about {item.norm():,.6g}."
+        yield _largest(item, keys)
 
 
-def _describe_sketch(sketch: Any, keys: int) -> Iterator[str]:
-    if isinstance(sketch, TopKSketch):
-        yield f"Total {sketch.total:,}; {'exact' if sketch.exact else 'estimated'}."
+def _largest(sketch: Sketch, keys: int) -> str:
+    if isinstance(sketch, HeavyHitterSketch):
+        scanned, find = sketch.universe or 0, partial(sketch.top_k, keys)
+    elif isinstance(sketch, BlockHeavyHitterSketch):
+        scanned, find = sketch.n // sketch.block_size, partial(sketch.heavy_blocks)
     else:
-        yield f"The l2 norm is about {sketch.norm():,.6g}."
-    blocks = isinstance(sketch, BlockHeavyHitterSketch)
-    scanned = sketch.n // sketch.block_size if blocks else getattr(sketch, "universe", None) or 0
+        return "It does not know its keys: load it, and name them in query()."
     if scanned > _LONGEST_SCAN:
-        yield f"Its largest entries take a scan of {scanned:,}, and so are not shown."
-    elif blocks:
-        yield repr(sketch.heavy_blocks())
-    elif hasattr(sketch, "top_k"):
-        yield repr(sketch.top_k(keys))
-    else:
-        yield "It does not know its keys: load it, and name them in query()."
+        return f"Its largest entries take a scan of {scanned:,}, and so are not shown."
+    return repr(find())
 
 
 def main() -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import operator
-from typing import Any, TypeVar
+from typing import Any, SupportsIndex, TypeVar, cast
 
 import numpy as np
 
@@ -15,26 +15,23 @@ MAX_DEPTH = 64
 MAX_SCAN = 2**40
 
 
-def checked_integer(name: str, value: Any, low: int = 1, high: float = MAX_COUNTERS) -> int:
+def checked_integer(name: str, value: object, low: int = 1, high: float = MAX_COUNTERS) -> int:
     """An integer from `low` to `high`."""
     if type(value) is int and low <= value <= high:
         return value
     if isinstance(value, bool) or not hasattr(type(value), "__index__"):
         shown = value if isinstance(value, float) else type(value).__name__
         raise TypeError(f"{name} must be an integer, not {shown}")
-    number = int(operator.index(value))
+    number = int(operator.index(cast(SupportsIndex, value)))
     if not low <= number <= high:
-        shown = (
-            f"{number:,}"
-            if number.bit_length() <= 128
-            else f"a number of {number.bit_length()} bits"
-        )
+        bits = number.bit_length()
+        shown = f"{number:,}" if bits <= 128 else f"a number of {bits} bits"
         rule = f"must be at least {low:,}" if number < low else f"has a limit of {high:,}"
         raise ValueError(f"{name} is {shown}, but it {rule}")
     return number
 
 
-def fraction(name: str, value: Any, *, up_to_one: bool = False) -> float:
+def fraction(name: str, value: object, *, up_to_one: bool = False) -> float:
     """A number above 0 and below 1 or, with `up_to_one`, at most 1."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {type(value).__name__}")
@@ -58,7 +55,7 @@ def one_of(name: str, value: Any, choices: tuple[T, ...]) -> T:
     raise ValueError(f"{name} must be {listed}, not {value!r}")
 
 
-def counter_type(dtype: Any) -> str:
+def counter_type(dtype: object) -> str:
     """The name of a counter type, given as a name, a Python type or a NumPy type."""
     named = np.dtype(dtype).name if isinstance(dtype, (type, np.dtype)) else dtype
     return one_of("dtype", named, ("int64", "float64"))

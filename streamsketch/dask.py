@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Hashable
-from typing import Any, TypeVar, overload
+from typing import TYPE_CHECKING, Any, TypeVar, cast, overload
 
 from ._inputs.frames import Columns, Job, find_column
-from ._state.summable import blueprint_of, empty
+from ._state.base import Blueprint
+from ._state.summable import Summable, blueprint_of, empty
 from .groups import GroupedSketch
 from .sketches import Sketch
+
+if TYPE_CHECKING:
+    from dask.dataframe import DataFrame
+    from pandas import DataFrame as Partition
 
 S = TypeVar("S", bound=Sketch)
 
@@ -19,21 +24,21 @@ _TYPES = {"b": int, "i": int, "u": int, "f": float, "U": str, "S": bytes, "M": t
 
 @overload
 def sketch(
-    template: S, frame: Any, key: Any, delta: Any = None, *, by: None = None, nulls: str = "refuse"
+    template: S, frame: DataFrame, key: Any, delta: Any = ..., *, by: None = ..., nulls: str = ...
 ) -> S: ...
 @overload
 def sketch(
-    template: S, frame: Any, key: Any, delta: Any = None, *, by: Columns, nulls: str = "refuse"
+    template: S, frame: DataFrame, key: Any, delta: Any = ..., *, by: Columns, nulls: str = ...
 ) -> GroupedSketch[S]: ...
 def sketch(
     template: Sketch,
-    frame: Any,
+    frame: DataFrame,
     key: Any,
     delta: Any = None,
     *,
-    by: Any = None,
+    by: Columns | None = None,
     nulls: str = "refuse",
-) -> Any:
+) -> Summable:
     """A new sketch, configured like `template`, of the rows of a Dask DataFrame.
 
     Each partition is sketched where it lies, and the workers merge the sketches in a tree.
@@ -69,10 +74,10 @@ def sketch(
         level = [
             dask.delayed(sum)(level[at : at + _FAN_IN]) for at in range(0, len(level), _FAN_IN)
         ]
-    return level[0].compute() if level else empty(blueprint)
+    return cast(Summable, level[0].compute()) if level else empty(blueprint)
 
 
-def _type_of(frame: Any, name: Hashable) -> tuple[type | None, str]:
+def _type_of(frame: DataFrame, name: Hashable) -> tuple[type | None, str]:
     import pandas
 
     find_column(list(frame.columns), name)
@@ -85,7 +90,7 @@ def _type_of(frame: Any, name: Hashable) -> tuple[type | None, str]:
     return str if dtype.type is str else _TYPES.get(dtype.kind), str(dtype)
 
 
-def _sketch_partition(blueprint: Any, job: Job, partition: Any) -> Any:
+def _sketch_partition(blueprint: Blueprint, job: Job, partition: Partition) -> Summable:
     """Columns are taken by name: files that list them in another order keep that order."""
     result = empty(blueprint)
     job.feed(result, partition.__getitem__, len(partition))

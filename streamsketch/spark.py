@@ -6,13 +6,18 @@ import functools
 import itertools
 import operator
 import sys
-from collections.abc import Iterable, Iterator
-from typing import Any, TypeVar, overload
+from collections.abc import Hashable, Iterable, Iterator
+from typing import TYPE_CHECKING, TypeVar, cast, overload
 
 from ._inputs.frames import Columns, Job, find_column
-from ._state.summable import blueprint_of, compact_bytes, empty
+from ._state.base import Blueprint
+from ._state.summable import Summable, blueprint_of, compact_bytes, empty
 from .groups import GroupedSketch
 from .sketches import Sketch
+
+if TYPE_CHECKING:
+    from pyarrow import RecordBatch
+    from pyspark.sql import DataFrame
 
 S = TypeVar("S", bound=Sketch)
 
@@ -32,21 +37,33 @@ _TYPES = {
 
 @overload
 def sketch(
-    template: S, frame: Any, key: Any, delta: Any = None, *, by: None = None, nulls: str = "refuse"
+    template: S,
+    frame: DataFrame,
+    key: str | list[str],
+    delta: str | None = None,
+    *,
+    by: None = None,
+    nulls: str = "refuse",
 ) -> S: ...
 @overload
 def sketch(
-    template: S, frame: Any, key: Any, delta: Any = None, *, by: Columns, nulls: str = "refuse"
+    template: S,
+    frame: DataFrame,
+    key: str | list[str],
+    delta: str | None = None,
+    *,
+    by: Columns,
+    nulls: str = "refuse",
 ) -> GroupedSketch[S]: ...
 def sketch(
     template: Sketch,
-    frame: Any,
-    key: Any,
-    delta: Any = None,
+    frame: DataFrame,
+    key: str | list[str],
+    delta: str | None = None,
     *,
-    by: Any = None,
+    by: Columns | None = None,
     nulls: str = "refuse",
-) -> Any:
+) -> Summable:
     """A new sketch, configured like `template`, of the rows of a Spark DataFrame.
 
     Each partition is sketched from Arrow batches, and the executors merge the sketches in two
@@ -77,7 +94,7 @@ def sketch(
         raise TypeError(f"expected a Spark DataFrame, not {kind.__module__}.{kind.__name__}")
     if frame.isStreaming:
         raise TypeError("the frame is a stream: sketch each of its batches, in foreachBatch")
-    job, fields = Job(key, delta, by, nulls), frame.schema.fields
+    job, fields = Job(cast(Columns, key), delta, by, nulls), frame.schema.fields
 
     def type_of(name: str) -> tuple[type | None, str]:
         data_type = fields[_place(frame, name)].dataType
@@ -90,18 +107,18 @@ def sketch(
     rows = renamed.select([f"c{_place(frame, name)}" for name in job.names])
     pieces = rows.mapInArrow(functools.partial(_sketch_partition, blueprint, job), _PIECES)
     shares = pieces.selectExpr("*", f"source div {_FAN_IN} % {_MOST_MERGERS} as merger")
-    cls = type(template) if by is None else GroupedSketch
+    cls: type[Summable] = type(template) if by is None else GroupedSketch
     pieces = _merged(cls, _by_merger(shares))
     pieces = _merged(cls, pieces.selectExpr("*", "0L as merger").repartition(1))
     received = pieces.toArrow()["data"]
     return _restore(cls, received.to_pylist()) if len(received) else empty(blueprint)
 
 
-def _is_set(frame: Any, setting: str) -> bool:
+def _is_set(frame: DataFrame, setting: str) -> bool:
     return bool(frame.sparkSession.conf.get(setting).lower() == "true")
 
 
-def _place(frame: Any, name: Any) -> int:
+def _place(frame: DataFrame, name: Hashable) -> int:
     """The column that Spark's own `select` would find."""
     names = frame.columns
     if not _is_set(frame, "spark.sql.caseSensitive"):
@@ -110,7 +127,7 @@ def _place(frame: Any, name: Any) -> int:
     return int(names.index(name))
 
 
-def _by_merger(shares: Any) -> Any:
+def _by_merger(shares: DataFrame) -> DataFrame:
     """Unless it may drop the empty ones, which in a stream it may not, Spark runs 200 tasks."""
     settings = "spark.sql.adaptive.enabled", "spark.sql.adaptive.coalescePartitions.enabled"
     if all(_is_set(shares, setting) for setting in settings):
@@ -118,12 +135,14 @@ def _by_merger(shares: Any) -> Any:
     return shares.repartition(_FIXED_TASKS, "merger")
 
 
-def _merged(cls: Any, shares: Any) -> Any:
+def _merged(cls: type[Summable], shares: DataFrame) -> DataFrame:
     in_order = shares.sortWithinPartitions("merger", "source", "piece")
     return in_order.mapInArrow(functools.partial(_merge, cls), _PIECES)
 
 
-def _sketch_partition(blueprint: Any, job: Job, batches: Any) -> Iterator[Any]:
+def _sketch_partition(
+    blueprint: Blueprint, job: Job, batches: Iterable[RecordBatch]
+) -> Iterator[RecordBatch]:
     from pyspark import TaskContext
 
     result, places = None, {name: place for place, name in enumerate(job.names)}
@@ -134,7 +153,7 @@ def _sketch_partition(blueprint: Any, job: Job, batches: Any) -> Iterator[Any]:
         yield from _in_pieces(TaskContext.get().partitionId(), result)
 
 
-def _in_pieces(source: int, result: Any) -> Iterator[Any]:
+def _in_pieces(source: int, result: Summable) -> Iterator[RecordBatch]:
     import pyarrow
 
     data = compact_bytes(result)
@@ -145,11 +164,11 @@ def _in_pieces(source: int, result: Any) -> Iterator[Any]:
         yield pyarrow.record_batch({"source": [source] * len(some), "piece": some, "data": pieces})
 
 
-def _restore(cls: Any, pieces: Iterable[bytes]) -> Any:
+def _restore(cls: type[Summable], pieces: Iterable[bytes]) -> Summable:
     return cls.from_bytes(b"".join(pieces), max_bytes=sys.maxsize)
 
 
-def _merge(cls: Any, batches: Iterable[Any]) -> Iterator[Any]:
+def _merge(cls: type[Summable], batches: Iterable[RecordBatch]) -> Iterator[RecordBatch]:
     """In the order of the partitions, so that float sums round the same way in every run."""
     rows = (row for batch in batches for row in batch.to_pylist())
     for merger, share in itertools.groupby(rows, operator.itemgetter("merger")):

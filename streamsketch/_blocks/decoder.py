@@ -20,7 +20,7 @@ from .scores import empty_score, largest_blocks, largest_norm
 _SHORTLIST_PER_BLOCK = 3
 _CELLS_PER_SHORTLISTED_INDEX = 3.5
 _LUCKY_VALUES = 3  # Keeps the coverage of overloaded sketches in benchmarks/sweep_values.py.
-_ROUNDING_REACH = 100  # A locator's cell gathers the rounding of whole blocks.
+_ROUNDING_REACH = 100  # A locator's cell gathers the round-off of all of a block's indices.
 _ADVICE = "Noise hides the other blocks: build the sketch with a smaller eps or more blocks."
 
 

@@ -23,7 +23,7 @@ _SPIKE_QUANTILE = 0.98
 # Standard deviations of a block's lead over the noise that are put down to chance. With fewer,
 # the sweep's overloaded sketches fall short of their confidence.
 _LUCK = 2.5
-# Decoys number ten for each miss that a confidence allows: 50 blocks' worth at 95%, up to 40,000.
+# The bootstrap draws ten errors for each miss allowed: 50 blocks' worth at 95%, up to 40,000.
 _MISSES_PER_BLOCK, _RAREST_ERROR = 4, 1 / 4000
 
 
@@ -111,7 +111,7 @@ def measure(
     indices = np.arange(len(owners)) + (starts - (sizes.cumsum() - sizes))[owners]
     fingerprints = _engines.active.fingerprint_integers(layout.hashing, indices)
     cells = layout.table_of(counters)
-    # The decoys must show errors so rare that few whole blocks have one.
+    # The bootstrap must show errors so rare that few blocks have one.
     rarity = max((1 - confidence) * _MISSES_PER_BLOCK / layout.locator.block_size, _RAREST_ERROR)
     answer = set_query(layout.table, cells, fingerprints, max(confidence, 1 - rarity))
 
@@ -122,7 +122,7 @@ def measure(
     spread = np.where(resolved, answer.spread, 0)
     variance, weight = answer.moment(2, unit), total(spread**2)
     energy = total((answer.values * resolved / unit) ** 2) - variance * weight
-    # The squared errors vary, and so does the decoys' measure of their mean.
+    # The squared errors vary, and so does the bootstrap's measure of their mean.
     samples = max(1, min(len(answer.errors), len(answer.noise)) // 2)
     null_variance = answer.moment(4, unit) * (total(spread**4) + weight**2 / samples)
     noise_energy = (

@@ -13,7 +13,7 @@ from .._layout import Array, Layout
 from .layout import BlockLocator
 
 _WEIGHT_DEVIATION = math.sqrt(85)  # A projection's weight is a centred sum of four 4-bit numbers.
-_FALSE_ALARM = 1e-3
+_FALSE_ALARM = 1e-3  # A chosen risk. benchmarks/sweep_values.py counts the empty blocks listed.
 
 
 def largest_blocks(
@@ -50,7 +50,7 @@ def largest_norm(layout: Layout[BlockLocator], score: float, failure: float) -> 
     if not score:
         return 0.0
     rows = layout.locator.table.rows
-    # The weights are whole numbers, which matters for a block with a single entry.
+    # The weights are integers, which matters for a block with a single entry.
     least = _WEIGHT_DEVIATION * normal_quantile(_rare_share(rows, rows // 2 + 1, failure)) - 0.5
     return score / least if least > 0 else math.inf
 

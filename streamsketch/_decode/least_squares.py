@@ -1,4 +1,4 @@
-"""Weighted least squares on a sparse system, by conjugate gradients."""
+"""Least squares on a sparse system, by conjugate gradients."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from .. import _engines
 from .._layout import Array, Hashing
 from .system import System, unit_of
 
+# Limits, not tuned values: a solve ends near the precision of a float, or is given up.
 _MAX_STEPS = 1000
 _TOLERANCE = 1e-12
 
@@ -17,45 +18,29 @@ def _dot(a: Array, b: Array) -> float:
     return float(np.einsum("i,i", a, b))
 
 
-def descend(
-    system: System,
-    residual: Array,
-    weights: Array | float,
-    diagonal: Array | float,
-    steps: int,
-    tolerance: float,
-) -> Array:
-    """Approach the x that minimises sum(weights * (residual - A @ x)**2), starting from 0.
+def solve(system: System, residual: Array, tolerance: float = _TOLERANCE) -> Array:
+    """The shortest x that minimises |residual - A @ x|.
 
-    `diagonal` is that of A.T @ W @ A, the preconditioner. Stops early once the gradient has
-    shrunk by the factor `tolerance`.
+    Stops once the gradient has shrunk by the factor `tolerance`.
     """
-    solution = np.zeros(system.keys)
-    gradient = system.transposed_times(weights * residual)
-    direction = gradient / diagonal
+    unit, solution = unit_of(residual), np.zeros(system.keys)
+    gradient = system.transposed_times(residual / unit)
+    direction = gradient / system.depth  # That is the diagonal of A.T @ A.
     progress = _dot(gradient, direction)
     goal = progress * tolerance**2
-    for _ in range(steps):
-        image = system.times(direction)
-        image *= weights
-        curved = system.transposed_times(image)
+    for _ in range(_MAX_STEPS):
+        curved = system.transposed_times(system.times(direction))
         curvature = _dot(direction, curved)
         if not curvature > 0:
             break
         solution += progress / curvature * direction
         gradient -= progress / curvature * curved
-        scaled = gradient / diagonal
+        scaled = gradient / system.depth
         previous, progress = progress, _dot(gradient, scaled)
         if progress <= goal:
             break
         direction = scaled + progress / previous * direction
-    return solution
-
-
-def solve(system: System, residual: Array, tolerance: float = _TOLERANCE) -> Array:
-    """The shortest x that minimises |residual - A @ x|."""
-    unit = unit_of(residual)
-    return unit * descend(system, residual / unit, 1.0, system.depth, _MAX_STEPS, tolerance)
+    return unit * solution
 
 
 def determined(system: System) -> Array:

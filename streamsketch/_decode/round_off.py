@@ -8,10 +8,11 @@ from .._layout import Array
 from .system import magnitude
 
 _DECODING = 2.0**-46
-# The worst that two million additions of one sign can do, and what they usually do.
+# For n = 2**21 additions of one sign: n * 2**-54 at worst, and usually about sqrt(n) * 2**-54.
 _DRIFT, _USUAL_DRIFT = 2.0**-33, 2.0**-44
-# Dust is tiny beside the largest cell or, if that is of an everyday size, tiny outright: when all
-# has been deleted, nothing is left to compare it with.
+# Round-off is tiny beside the largest cell or, if that is of an everyday size, tiny outright: when
+# all has been deleted, nothing is left to compare it with. No benchmark measures these thresholds:
+# they are held by the tests of floats in tests/set_query/test_intervals.py and tests/top_k/.
 _ROUND_OFF_SHARE, _ROUND_OFF_SIZE, _EVERYDAY = 2.0**-30, 2.0**-20, 2.0**-70
 _ROUND_OFF_BITS = 16
 _ROUND, _COARSE = 2.0**-10, 2.0**33
@@ -35,7 +36,7 @@ def shared_rounding(values: Array, touched: Array, others: Array) -> float:
 
 def round_off(cells: Array, largest: float) -> float:
     """The largest cell that looks like what is left when floats cancel: a tiny fraction, with
-    only a few significant bits. A key can leave the same dust in all its cells, and so seem live.
+    only a few significant bits. A key can leave the same error in all its cells, and seem live.
     """
     largest = max(largest, magnitude(cells))
     limit = max(_ROUND_OFF_SHARE * largest, _ROUND_OFF_SIZE if largest > _EVERYDAY else 0)
@@ -45,11 +46,11 @@ def round_off(cells: Array, largest: float) -> float:
 
 
 def held_rounding(counts: Array, cancelled: float) -> tuple[Array, float]:
-    """How far keys' own counts may be off, and the largest of them that is only dust.
+    """How far keys' own counts may be off, and the largest of them that is only round-off.
 
     Rounding outlasts the amounts that caused it, so it goes by how much may have `cancelled`.
     A float that ends in many zero bits has all but surely lost none by its own additions, and a
-    whole number of 1,024ths none at all, unless amounts were so large as to be rounded to those.
+    multiple of 1 / 1,024 none at all, unless amounts were so large as to be rounded to those.
     """
     if counts.dtype.kind != "f":
         return np.zeros(len(counts)), 0.0

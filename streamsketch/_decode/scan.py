@@ -10,7 +10,7 @@ import numpy as np
 from .. import _engines
 from .._layout import Array, Layout, Locator
 
-_SLOTS_AT_ONCE = 2**18
+_SLOTS_AT_ONCE = 2**18  # It bounds memory, and changes no answer.
 
 
 @contextmanager

@@ -9,7 +9,8 @@ import functools
 import os
 import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
+from types import ModuleType
+from typing import TYPE_CHECKING, ParamSpec, TypeVar
 
 from . import numpy_engine
 
@@ -20,22 +21,22 @@ T = TypeVar("T")
 class _PythonCore:
     """What stands in for the native base class: every call takes the general path."""
 
-    _update: Any
-    _estimate: Any
+    _update: Callable[..., None]
+    _estimate: Callable[[object], object]
 
-    def update(self, key: Any, delta: Any = 1, *, nulls: str = "refuse") -> None:
+    def update(self, key: object, delta: object = 1, *, nulls: str = "refuse") -> None:
         """Add `delta` to `key`. A negative delta deletes. `nulls` is as in `update_many`."""
         self._update(key, delta, nulls=nulls)
 
-    def estimate(self, key: Any) -> Any:
+    def estimate(self, key: object) -> object:
         """The point estimate of `key`: the median of its cells."""
         return self._estimate(key)
 
-    def _try_many(self, keys: Any, deltas: Any, nulls: Any) -> bool:
+    def _try_many(self, keys: object, deltas: object, nulls: object) -> bool:
         return False
 
 
-def _choose() -> tuple[Any, type, str | None]:
+def _choose() -> tuple[ModuleType, type, str | None]:
     """The engine, the base class of sketches and the vector path that the environment asks for."""
     wanted, path = os.environ.get("STREAMSKETCH_ENGINE"), os.environ.get("STREAMSKETCH_SIMD")
     if wanted == "numpy":

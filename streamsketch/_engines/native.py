@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._layout import Addends, AnyLayout, Array, Hashing, Keys, Table
 from . import _native
+
+if TYPE_CHECKING:
+    from typing_extensions import Buffer
 
 NAME = "native"
 PATHS = ("avx512", "avx2", "baseline")
@@ -35,7 +38,7 @@ def fingerprint_floats(hashing: Hashing, values: Array, limit: float) -> tuple[A
 
 
 def fingerprint_objects(
-    layout: AnyLayout, items: list[Any], start: int, stop: int, depth: int
+    layout: AnyLayout, items: list[object], start: int, stop: int, depth: int
 ) -> tuple[Keys, Array, int]:
     out, _, spellings = keys = Keys.blank(layout, stop - start)
     marks = np.empty(stop - start, np.uint8)
@@ -43,20 +46,16 @@ def fingerprint_objects(
     return keys, marks, seen
 
 
-def fingerprint_spans(layout: AnyLayout, data: Any, starts: Array, ends: Array) -> Keys | None:
+def fingerprint_spans(layout: AnyLayout, data: Buffer, starts: Array, ends: Array) -> Keys | None:
     out, _, spellings = keys = Keys.blank(layout, len(starts))
-    return (
-        keys
-        if _native.fingerprint_spans(layout.packed, data, starts, ends, out, spellings)
-        else None
-    )
+    inside = _native.fingerprint_spans(layout.packed, data, starts, ends, out, spellings)
+    return keys if inside else None
 
 
-def fingerprint_views(layout: AnyLayout, views: Array, buffers: tuple[Any, ...]) -> Keys | None:
+def fingerprint_views(layout: AnyLayout, views: Array, buffers: tuple[Buffer, ...]) -> Keys | None:
     out, _, spellings = keys = Keys.blank(layout, len(views))
-    return (
-        keys if _native.fingerprint_views(layout.packed, views, buffers, out, spellings) else None
-    )
+    inside = _native.fingerprint_views(layout.packed, views, buffers, out, spellings)
+    return keys if inside else None
 
 
 def mix(states: Array, words: Array) -> Array:
@@ -71,14 +70,12 @@ def drop(words: Array, mask: Array) -> Array:
 
 
 def narrow(counters: Array) -> bytes:
-    return _native.narrow(counters, counters.dtype.kind == "f")
+    return _native.narrow(counters, _real(counters))
 
 
 def number_labels(labels: Array) -> tuple[Array, Array, Array]:
-    numbers, (firsts, sizes) = (
-        np.empty(len(labels), np.uint32),
-        np.empty((2, len(labels)), np.int64),
-    )
+    numbers = np.empty(len(labels), np.uint32)
+    firsts, sizes = np.empty((2, len(labels)), np.int64)
     count = _native.number_labels(labels, numbers, firsts, sizes)
     return numbers, firsts[:count].copy(), sizes[:count].copy()
 
@@ -97,7 +94,7 @@ def slots(table: Table, fingerprints: Array) -> Array:
 
 def prepare_add(
     layout: AnyLayout, counters: Array, parts: list[Addends]
-) -> list[Callable[[], Any]]:
+) -> list[Callable[[], object]]:
     packed, real = layout.packed, _real(counters)
     return [partial(_native.add, packed, counters, *keys, deltas, real) for keys, deltas in parts]
 

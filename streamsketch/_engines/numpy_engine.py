@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -62,13 +61,13 @@ def add(layout: AnyLayout, counters: Array, keys: Keys, deltas: Array) -> None:
 
 def prepare_add(
     layout: AnyLayout, counters: Array, parts: list[Addends]
-) -> list[Callable[[], Any]]:
+) -> list[Callable[[], object]]:
     """The same, as builtins that are still to be called: no interrupt can fall inside one."""
     keys, deltas = Addends.joined(parts)
     count = len(deltas)
     step = max(1, _ENTRIES_AT_ONCE // layout.touched)
 
-    def adding(target: Array, part: slice) -> Callable[[], Any]:
+    def adding(target: Array, part: slice) -> Callable[[], object]:
         entries = _entries(layout, keys.take(part))
         cells, weights = (np.hstack(columns) for columns in zip(*entries, strict=True))
         terms = (weights * deltas[part, None]).astype(counters.dtype, copy=False)

@@ -49,14 +49,15 @@ def fingerprint_integers(hashing: Hashing, words: Array) -> Array:
 def fingerprint_floats(hashing: Hashing, values: Array, limit: float) -> tuple[Array, Array, int]:
     """Fingerprints, marks and the marks' union. A finite value from `limit` up is UNREAD."""
     with np.errstate(invalid="ignore"):
-        nulls, whole = np.isnan(values), (np.trunc(values) == values) & np.isfinite(values)
-        unread = whole & (np.abs(values) >= limit)
-    whole &= ~unread
+        nulls, integral = np.isnan(values), (np.trunc(values) == values) & np.isfinite(values)
+        unread = integral & (np.abs(values) >= limit)
+    integral &= ~unread
     fingerprints = mix(np.full(1, chain(hashing, Tag.FLOAT), _U64), values.view(_U64))
-    fingerprints[whole] = fingerprint_integers(hashing, values[whole].astype(np.int64))
+    fingerprints[integral] = fingerprint_integers(hashing, values[integral].astype(np.int64))
     fingerprints[nulls] = chain(hashing, Tag.NULL)
     marks = np.full(len(values), NO_INTEGER, np.uint8)
-    marks[whole], marks[nulls], marks[unread] = values[whole] < 0, NO_INTEGER | HOLDS_NULL, UNREAD
+    marks[integral] = values[integral] < 0
+    marks[nulls], marks[unread] = NO_INTEGER | HOLDS_NULL, UNREAD
     return fingerprints, marks, int(np.bitwise_or.reduce(marks))
 
 

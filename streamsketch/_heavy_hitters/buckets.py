@@ -28,7 +28,7 @@ _AGREEMENT = 0.4
 _FLIPPED_BITS = 8
 # mean |counter| / root mean square is 0.80 for noise, and nears 1 as one key takes over.
 _WORTH_FLIPPING = 0.84
-_DIMINISHING = 20  # A plain search that adds under one key in this many has run dry.
+_DIMINISHING = 20  # A search without flips that adds under one key in this many has run dry.
 _MAX_ROUNDS = 60
 # A bucket is worth another look once its power has changed by this share (benchmarks/sweep_top.py).
 _CHANGE = 0.1

@@ -2,6 +2,7 @@
 
 The bounds come from the *residual*, the counters less the keys that were found, so they hold
 whatever the decoder did. `risk` is the chance that one may be too low.
+benchmarks/sweep_top.py measures how often they hold, on integers.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ import numpy as np
 from .._decode.system import System, magnitude
 from .._layout import CODE_BITS, Array
 
-_FLOAT_RESOLUTION = 2.0**-44
+_FLOAT_RESOLUTION = 2.0**-44  # This and the next are held by tests/heavy_hitters/test_cutoff.py.
 _FLOAT_DRIFT = 2.0**-30
 _SAMPLE = 2**12
 
@@ -23,13 +24,9 @@ def resolution(counters: Array) -> float:
     return _FLOAT_RESOLUTION * magnitude(counters) if counters.dtype.kind == "f" else 0.0
 
 
-def sample_of(residual: Array) -> Array:
-    """The magnitudes of evenly spaced cells."""
-    return np.asarray(np.abs(residual[:: max(1, len(residual) // _SAMPLE)].astype(np.float64)))
-
-
 def sorted_sample(residual: Array) -> Array:
-    return np.sort(sample_of(residual))
+    """The magnitudes of evenly spaced cells, in rising order."""
+    return np.sort(np.abs(residual[:: max(1, len(residual) // _SAMPLE)].astype(np.float64)))
 
 
 def exceeded_by(share: float, sample: Array) -> float:

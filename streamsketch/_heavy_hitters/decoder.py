@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,7 +34,7 @@ _EXACT = 0.2  # The share of the risk at which an interval may have no width.
 
 
 class Ranking(NamedTuple):
-    keys: list[Any]
+    keys: list[object]
     values: Array
     margins: Array
     noise: float
@@ -168,7 +168,6 @@ def read_top_k(
     hidden = min(hidden, in_buckets or hidden)
     candidates = _Candidates(values, margins, (np.abs(values) > noise) & ~absent, residual, hidden)
     rows, widths, bound = candidates.rank(k, layout.table.depth, risk)
-    keys: list[Any]
     if layout.key_types == INT_KEYS:
         keys = name_integers(layout, found, rows)
     else:

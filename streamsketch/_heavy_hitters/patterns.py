@@ -12,7 +12,7 @@ from .._engines.numpy_engine import unmix
 from .._layout import CODE_BITS, INT_KEYS, Array, Layout
 from .layout import BitLocator
 
-_GUESSES_AT_ONCE = 2**17
+_GUESSES_AT_ONCE = 2**17  # It bounds memory, and changes no answer.
 
 
 class Patterns(NamedTuple):

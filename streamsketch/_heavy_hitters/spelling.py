@@ -2,6 +2,7 @@
 
 A string's length and first bytes lie in the same buckets as its code. Its three copies are
 averaged, trusting the quiet buckets, and a spelling counts only if it has the key's fingerprint.
+benchmarks/accuracy_heavy.py measures the recall of strings that the constants give.
 """
 
 from __future__ import annotations
@@ -29,7 +30,7 @@ _BITS_AT_ONCE = 2**14  # Few enough to stay in the cache.
 _PREFIX_DOUBT = 1e-4
 
 
-def name_integers(layout: Layout[BitLocator], found: Found, wanted: Array) -> list[int]:
+def name_integers(layout: Layout[BitLocator], found: Found, wanted: Array) -> list[object]:
     codes = found.codes[wanted]
     negative = (codes != found.fingerprints[wanted]).tolist()
     words = unmix(layout.hashing, codes).tolist()
@@ -38,7 +39,7 @@ def name_integers(layout: Layout[BitLocator], found: Found, wanted: Array) -> li
 
 def name_strings(
     layout: Layout[BitLocator], counters: Array, found: Found, wanted: Array
-) -> list[Name]:
+) -> list[object]:
     """The `wanted` keys. The others are spelled as well, to get them out of the way."""
     residual, pending = counters.copy(), np.arange(len(found.values))
     shown = set(wanted.tolist())
@@ -49,11 +50,11 @@ def name_strings(
         done = np.zeros(len(pending), bool)
         for row, key in enumerate(pending.tolist()):
             fingerprint, spelling = int(found.fingerprints[key]), spellings[row].tobytes()
-            whole = _check(layout, spelling, fingerprint)
+            verified = _check(layout, spelling, fingerprint)
             prefix = spelling[LENGTH_BYTES:][: min(sure_bytes[row], _length(spelling))]
             if key in shown:
-                names[key] = _partial(layout, prefix, fingerprint) if whole is None else whole
-            done[row] = whole is not None or len(prefix) == layout.locator.max_key_bytes
+                names[key] = _partial(layout, prefix, fingerprint) if verified is None else verified
+            done[row] = verified is not None or len(prefix) == layout.locator.max_key_bytes
         if not (done.any() and rounds_left) or done[np.isin(pending, wanted)].all():
             break
         spelled = Keys(
@@ -63,8 +64,8 @@ def name_strings(
         pending = pending[~done]
     for row in np.flatnonzero(~done & np.isin(pending, wanted)).tolist():
         key = int(pending[row])
-        whole = _repair(layout, spellings[row], evidence[row], int(found.fingerprints[key]))
-        names[key] = names[key] if whole is None else whole
+        verified = _repair(layout, spellings[row], evidence[row], int(found.fingerprints[key]))
+        names[key] = names[key] if verified is None else verified
     return [names[key] for key in wanted.tolist()]
 
 
@@ -120,8 +121,8 @@ def _repair(
     likeliest = int.from_bytes(spelling.tobytes(), "little")
     for flips in itertools.product(*((0, bit) for bit in weakest)):
         guess = (likeliest ^ sum(flips)).to_bytes(len(spelling), "little")
-        if (whole := _check(layout, guess, fingerprint)) is not None:
-            return whole
+        if (verified := _check(layout, guess, fingerprint)) is not None:
+            return verified
     return None
 
 

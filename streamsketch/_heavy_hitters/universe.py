@@ -16,7 +16,7 @@ from .._decode.system import System, magnitude
 from .._engines.numpy_engine import signs
 from .._layout import Array, Layout, Table
 from .._set_query.decoder import set_query
-from .cutoff import chance_in_each, exceeded_by, resolution, sample_of, sorted_sample
+from .cutoff import chance_in_each, exceeded_by, resolution, sorted_sample
 from .layout import RowLocator
 
 # How many absent keys a test may pass, on average. One that is only subtracted does no harm: its
@@ -155,7 +155,7 @@ class Search:
 
     def _noisy(self) -> bool:
         """Whether most of the table's cells hold something besides the keys so far."""
-        return bool(np.mean(sample_of(self.layout.table_of(self.residual)) > self.floor) > 1 / 2)
+        return bool(np.mean(sorted_sample(self.layout.table_of(self.residual)) > self.floor) > 0.5)
 
     def ran_dry(self, gain: int) -> bool:
         """Without noise an exact answer is in reach, so then any gain is worth another step."""

@@ -1,7 +1,7 @@
-"""Errors, measured on decoys.
+"""Errors, measured by a bootstrap.
 
-Copies of S's own system are filled with noise like that in its cells, and decoded in the same way.
-A decoy's true value is known, and so is its error.
+Replicates of S's own system are filled with noise like that in its cells, and decoded in the same
+way. Their true values are known, and so are their errors.
 """
 
 from __future__ import annotations
@@ -16,18 +16,20 @@ from .._layout import Array
 from . import loops, refine
 from .fit import Fit, first_values, spread_of
 
+# benchmarks/sweep_values.py measures the coverage that these give.
 _SAMPLES = 1750  # They place a 95% quantile to within half a point of coverage.
 _MAX_SLOTS = 2**20
 _SHARED_DRAWS = 2**14
 _SMALL_SAMPLE = 1000
-# Integer medians round toward zero, which would flatter decoys whose true value was zero.
+# Integer medians round toward zero, which would flatter replicates whose true value was zero.
 _TRUE_INTEGER = 2**20
+_shared_draws = lru_cache(maxsize=8)(least_squares.random_draws)
 
 
 def decode(
     fit: Fit, noise: Array, fingerprints: Array, confidence: float, stream: int
 ) -> tuple[Array, Array]:
-    """The decoys' values and their spread. Every table of a sketch has the same decoys."""
+    """The replicates' values and their spread. Every table of a sketch has the same replicates."""
     model, copies = _model(fit, fingerprints, confidence)
     system = model.tiled(copies)
     if len(noise) < _SMALL_SAMPLE:  # An unseen cell may be the largest yet, so that counts twice.
@@ -40,27 +42,20 @@ def decode(
     values, residual, own_cells = first_values(system, cells, peel)
     spread = fit.spread() if model is fit.system else spread_of(model, own_cells, peel)
     if fit.scale is not None:
-        # Together, the copies would have average luck, and so narrower weights than S may have had.
+        # Pooled, the copies would have average luck, and so narrower weights than S may have had.
         refine.reweight(system, values, residual, fit.scale, fit.scales)
     return values, spread[None].repeat(copies, axis=0).ravel()
 
 
 def true_value(noise: Array) -> int:
-    """What every decoy holds."""
+    """What every key of a replicate holds."""
     return _TRUE_INTEGER if noise.dtype.kind == "i" else 0
 
 
 def _draws(count: int, stream: int) -> Array:
     """Random 32-bit numbers. Most queries need few, and share them."""
-    return _shared_draws(stream)[:count] if count <= _SHARED_DRAWS else _new_draws(count, stream)
-
-
-@lru_cache(maxsize=8)
-def _shared_draws(stream: int) -> Array:
-    return _new_draws(_SHARED_DRAWS, stream)
-
-
-def _new_draws(count: int, stream: int) -> Array:
+    if count <= _SHARED_DRAWS:
+        return _shared_draws(_SHARED_DRAWS, stream + 2)[:count]
     return least_squares.random_draws(count, stream + 2)
 
 

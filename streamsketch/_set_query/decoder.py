@@ -15,6 +15,7 @@ from .fit import Fit, fit, vote
 
 # The degrees of freedom that it takes to measure noise. More are needed where one cell is all
 # there is to a key, and more again to rule noise out in a table so full that it could hide.
+# benchmarks/sweep_values.py measures the coverage that these give.
 _LEAST_FREEDOM, _FREEDOM_FOR_ONE_CELL, _FREEDOM_FOR_SILENCE = 4, 19, 60
 _HIDING_CHANCE = 0.05
 
@@ -89,19 +90,12 @@ def solve(
     return Solution(fingerprints, _vote(fits, [f.values for f in fits])[0], fits)
 
 
-def set_query(
-    table: Table,
-    cells: Array,
-    fingerprints: Array,
-    confidence: float,
-    method: str = "refine",
-    repetitions: int = 1,
-) -> Answer:
+def set_query(table: Table, cells: Array, fingerprints: Array, confidence: float) -> Answer:
     """Both steps at once, for any number of distinct `fingerprints`."""
     if not len(fingerprints):
         sample, none = cells[: noise.SAMPLE_CELLS].copy(), np.empty(0)
         return Answer(cells[:0].copy(), none, np.zeros(1), sample, none, 0.0)
-    return solve(table, cells, fingerprints, method, repetitions).measure(confidence)
+    return solve(table, cells, fingerprints).measure(confidence)
 
 
 def query(

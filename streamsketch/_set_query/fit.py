@@ -30,7 +30,7 @@ class Fit(NamedTuple):
     noise: Array
     freedom: int
     scale: float | None
-    """Of the weights that refined the values. None for plain peeling."""
+    """Of the weights that refined the values. None for the method "peel"."""
     scales: Array
     """Those that its rounds took, which are wider while the cells fit badly."""
 

@@ -11,9 +11,10 @@ from .._layout import Array
 from . import native
 from .split import Effort, Split, dot
 
+# benchmarks/accuracy_set_query.py measures the error that these two give.
 _TRIAL_ROUNDS = 3
 _TYPICAL_CELLS = 512
-_NARROWEST, _WIDEST = 1e-12, 1e12
+_NARROWEST, _WIDEST = 1e-12, 1e12  # Their squares fit single precision.
 _LARGEST_STEP = 2.0**63 - 1024
 
 
@@ -123,7 +124,7 @@ def peel(slots: Array, residual: Array, least: int) -> tuple[Array, Array]:
     levels = (population[cells] == 1).sum(axis=1)
     values, own_cells = np.zeros(count, residual.dtype), np.zeros(count, np.uint16)
 
-    # Keys that share no cell affect no other, so they can go together.
+    # Keys that share no cell affect no other, so they are all peeled at once.
     alone = levels == depth
     values[alone], own_cells[alone] = numpy_engine.medians(slots[alone], residual), depth
     numpy_engine.scatter(slots[alone], -values[alone], residual)

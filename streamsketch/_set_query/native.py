@@ -25,12 +25,7 @@ def best_scale(noise: Array, draws: Array, choices: Array) -> float:
 
 
 def reweight(
-    slots: Array,
-    values: Array,
-    residual: Array,
-    scale: float,
-    replay: Array,
-    effort: Effort,
+    slots: Array, values: Array, residual: Array, scale: float, replay: Array, effort: Effort
 ) -> Array:
     scales, real = np.empty(effort.rounds), values.dtype.kind == "f"
     rounds = extension.reweight(

@@ -16,6 +16,7 @@ from .._decode.system import System, cast, size_at
 from .._layout import Array
 from . import loops
 
+# benchmarks/sweep_values.py measures the coverage that these give.
 SAMPLE_CELLS = 2**13
 _FEW_NOISE_CELLS = 200
 # While S touches a smaller share of the cells, noise that it alone meets spoils few of its keys.

@@ -57,7 +57,7 @@ def reweight(
 
 def choose_scale(noise: Array, depth: int) -> float:
     """The scale that best estimates keys made of pure noise: wide for a Gaussian tail, where
-    plain least squares is best, and narrow for a heavy one."""
+    ordinary least squares is best, and narrow for a heavy one."""
     return loops.best_scale(noise, _trial_draws(depth), _SCALE_CHOICES)
 
 

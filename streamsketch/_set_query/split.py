@@ -88,7 +88,7 @@ class Split:
 
 
 class Effort(NamedTuple):
-    """When `polish` stops."""
+    """When reweighted least squares stops."""
 
     sweeps: int
     """Of medians, before the rounds."""

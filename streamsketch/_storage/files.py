@@ -7,7 +7,7 @@ import errno
 import io
 import os
 import stat
-from typing import IO, Any, TypeAlias
+from typing import IO, TypeAlias, TypeGuard, cast
 
 from .header import HEADER_BYTES, MAGIC, read_header
 from .records import checked_max_bytes
@@ -18,15 +18,15 @@ _READ_BYTES = 2**24
 _MOST_LINKS = 40
 
 
-def _is_open_file(place: Any, method: str) -> bool:
+def _is_open_file(place: Place, method: str) -> TypeGuard[IO[bytes]]:
     if isinstance(place, io.TextIOBase):
         raise TypeError('the file is open as text: open it with "rb" or "wb"')
     return hasattr(place, method) and not isinstance(place, os.PathLike)
 
 
-def write_sketch(place: Any, data: bytes) -> None:
+def write_sketch(place: Place, data: bytes) -> None:
     if not _is_open_file(place, "write"):
-        _replace(os.fsdecode(place), data)
+        _replace(os.fsdecode(cast(str, place)), data)
         return
     while data:
         written = place.write(data)
@@ -102,14 +102,14 @@ def _replace(path: str, data: bytes) -> None:
             os.close(descriptor)
 
 
-def read_sketch(place: Any, max_bytes: int) -> bytearray:
+def read_sketch(place: Place, max_bytes: int) -> bytearray:
     """The bytes that the header accounts for. A path gives one more, to show an excess."""
     max_bytes = checked_max_bytes(max_bytes)
     if _is_open_file(place, "read"):
         return _read_one(place, max_bytes)
     if isinstance(place, bytes | bytearray) and place.startswith(MAGIC):
         raise TypeError("expected a path, not a stored sketch: to read bytes, use from_bytes()")
-    with open(os.fspath(place), "rb") as file:
+    with open(os.fspath(cast(str, place)), "rb") as file:
         data = _read_one(file, max_bytes)
         data += file.read(1)
     return data

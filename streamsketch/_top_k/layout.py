@@ -1,8 +1,8 @@
 """The matrix of a table that locates its own keys, which both engines read.
 
 Row r places a key by the top 16 + 2r bits of its fingerprint, and the last seven rows by all 64
-and the key's kind. So a large key can be traced from row to row, two bits at a time, and every
-counter serves both to find keys and to measure them. `numpy_prefixes.prefix_slots` defines it.
+and the key's kind. So a large key can be followed from row to row, two bits at a time, and every
+counter serves both to find keys and to measure them. `loops.prefix_slots` defines it.
 """
 
 from __future__ import annotations
@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._layout import Array, Hashing, Layout, Table
+from .._layout import NATURAL, NEGATIVE, NO_INTEGER, Array, Hashing, Layout, Table
 from .._parameters import checked_integer
 
-# These are repeated in _engines/c/prefixes.h.
+# These are repeated in _engines/c/top_k/layout.h.
 ROWS = 32
 FIRST_BITS = 16
 TREE_ROWS = 25
@@ -29,7 +29,7 @@ SMALLEST_BUDGET, LARGEST_BUDGET, _NARROWEST = 2**14, 2**31, 48
 NAT = 8
 FIRST_CREDIT, FULL_CREDIT, LAST_CREDIT, TOLL = 80, 176, 112, 11
 
-NON_NEGATIVE, NEGATIVE, OTHER = KINDS = range(3)
+KINDS = NATURAL, NEGATIVE, NO_INTEGER
 
 
 class PrefixTable(NamedTuple):
@@ -44,10 +44,6 @@ class PrefixTable(NamedTuple):
             raise ValueError(f"width must be from 1 to {MAX_WIDTH:,}, not {width:,}")
         salts = np.array([hashing.salt(2 + row) for row in range(ROWS)], np.uint64)
         return cls(width, salts.tobytes())
-
-    @property
-    def rows(self) -> int:
-        return ROWS
 
     @property
     def size(self) -> int:

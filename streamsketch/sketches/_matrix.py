@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -17,10 +17,13 @@ from .._set_query.state import Counters
 from .._state.arithmetic import checked_sum
 from .base import Sketch
 
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
+
 S = TypeVar("S", bound=Sketch)
 
 
-def matrix(self: Sketch, keys: Iterable[object], binary: bool = False) -> Any:
+def matrix(self: Sketch, keys: Iterable[object], binary: bool = False) -> csc_array:
     """The keys' columns of the sketch matrix A, as a `scipy.sparse.csc_array`.
 
     With `binary`, it is the paper's 0/1 form: row 2i holds the positive entries of row i, and
@@ -41,14 +44,9 @@ def matrix(self: Sketch, keys: Iterable[object], binary: bool = False) -> Any:
     table = self._layout.table
     slots = np.sort(_engines.active.slots(table, read_set(self._layout, keys)[1]), axis=1)
     entries, rows = (np.ones_like(slots), slots) if binary else (signs(slots), slots >> 1)
-    return csc_array(
-        (
-            entries.astype(self.dtype).ravel(),
-            rows.ravel(),
-            np.arange(len(slots) + 1) * table.depth,
-        ),
-        shape=(table.size * (2 if binary else 1), len(slots)),
-    )
+    starts = np.arange(len(slots) + 1) * table.depth
+    shape = table.size * (2 if binary else 1), len(slots)
+    return csc_array((entries.astype(self.dtype).ravel(), rows.ravel(), starts), shape)
 
 
 def with_counters(self: S, b: Iterable[object], binary: bool = False) -> S:

@@ -6,27 +6,20 @@ The paper's b is `block_size`, its s is `blocks`, its m is `locator_rows` and it
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING
 
-from .._blocks.layout import (
-    BlockLayout,
-    block_dimensions,
-    block_layout,
-    checked_blocks,
-)
-from .._set_query.state import Counters
-
-if TYPE_CHECKING:
-    from numpy.typing import DTypeLike
-
-from functools import partial
-
 from .._blocks import decoder
+from .._blocks.layout import BlockLayout, block_dimensions, block_layout, checked_blocks
 from .._parameters import fraction
+from .._set_query.state import Counters
 from .._storage import kinds
 from ..estimates import Estimates
 from ._blueprint import Family, Parameter
 from .base import Sketch
+
+if TYPE_CHECKING:
+    from numpy.typing import DTypeLike
 
 
 class BlockHeavyHitterSketch(Sketch):

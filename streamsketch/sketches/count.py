@@ -31,7 +31,7 @@ class CountSketch(Sketch):
     seed : int
         From 0 to 2**64 - 1. Only sketches with the same parameters can be combined.
     dtype : {"int64", "float64"}
-        The type of the counters. int64 is exact, and takes whole deltas only.
+        The type of the counters. int64 is exact, and takes integer deltas only.
     hash : {"xxh64", "murmur3"}
         The hash of string keys.
 
@@ -61,10 +61,8 @@ class CountSketch(Sketch):
         dtype: DTypeLike = "int64",
         hash: str = "xxh64",
     ) -> None:
-        width, depth = (
-            checked_integer("width", width),
-            checked_integer("depth", depth, 1, MAX_DEPTH),
-        )
+        width = checked_integer("width", width)
+        depth = checked_integer("depth", depth, 1, MAX_DEPTH)
         self._configure(width, depth, seed=seed, dtype=dtype, hash=hash)
 
     @classmethod

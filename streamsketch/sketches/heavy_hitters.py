@@ -6,35 +6,26 @@ and for the difference of two sketches.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
-
-from .._heavy_hitters.layout import (
-    heavy_hitter_dimensions,
-    heavy_hitter_layout,
-    scan_shortlist,
-)
-from .._inputs.candidates import completed
-from .._set_query.state import Counters
-
-if TYPE_CHECKING:
-    from numpy.typing import DTypeLike
-
-
 import math
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._heavy_hitters.decoder import read_top_k, scan_top_k
+from .._heavy_hitters.layout import heavy_hitter_dimensions, heavy_hitter_layout, scan_shortlist
+from .._inputs.candidates import completed
 from .._keys.values import key_array
 from .._layout import KEY_TYPES, MAX_KEY_BYTES, Array, Layout
 from .._parameters import MAX_SCAN, checked_integer, fraction, one_of
+from .._set_query.state import Counters
 from .._storage import kinds
 from ..estimates import Estimates
 from ._blueprint import Family, Parameter
 from .base import Sketch
+
+if TYPE_CHECKING:
+    from numpy.typing import DTypeLike
 
 _KEY_TYPES: dict[object, type] = {code: kind for kind, code in KEY_TYPES.items()}
 _LIKE_ROUNDING = 16  # A cutoff that bounds only rounding is within this factor of it.
