@@ -23,12 +23,12 @@ class Stored:
 
     def __init__(self, data):
         (magic, version, self.cls, self.floats, murmur, container, compressed, seed,
-         self.panes, plain, length, parameters) = HEADER.unpack_from(data)  # fmt: skip
+         self.panes, uncompressed, length, parameters) = HEADER.unpack_from(data)  # fmt: skip
         payload, self.hashing = data[HEADER.size : -8], Hashing(seed, murmur)
         assert (magic, version, length) == (MAGIC, 2, len(payload))
         assert data[-8:] == le64(xxhash.xxh3_64_intdigest(data[:-8]))
         self.rest = zlib.decompress(payload) if compressed else payload
-        assert len(self.rest) == plain
+        assert len(self.rest) == uncompressed
         first, second = struct.unpack_from("<QQ", parameters)
         if self.cls == 5:
             self.width = 48 * 2 ** ((second // 2**14).bit_length() - 1)

@@ -9,7 +9,7 @@ from streamsketch import SetQuerySketch
 from .support import holding
 
 
-def test_a_result_is_a_mapping_of_plain_values_with_aligned_arrays(engine):
+def test_a_result_is_a_mapping_of_python_values_with_aligned_arrays(engine):
     result = holding(SetQuerySketch(5), [3, -4], ["a", 7]).query([np.str_("a"), "a", np.int8(7)])
     assert isinstance(result, Mapping)
     assert [(type(key), type(value)) for key, value in result.items()] == [(str, int), (int, int)]

@@ -43,7 +43,7 @@ def test_norms_are_covered_when_the_noise_is_a_few_strays(native, full, strays, 
 
 
 @pytest.mark.parametrize("full", [0, 1, 4])
-def test_the_cutoff_of_a_whole_list_is_zero(engine, full):
+def test_the_cutoff_of_a_complete_list_is_zero(engine, full):
     sketch, _ = sketched(with_strays(full, 0, 16, 0), 4, 0)
     heavy = sketch.heavy_blocks()
     assert (len(heavy), heavy.cutoff, heavy.advice) == (full, 0, "")

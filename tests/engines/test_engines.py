@@ -62,13 +62,13 @@ def test_a_long_batch_is_identical_before_and_after_it_outgrows_32_bits(on_both,
     keys, small = random.zipf(1.5, 150_003), random.integers(-9, 99, 150_003)
 
     def work():
-        whole, in_parts = make(), make()
+        at_once, in_parts = make(), make()
         for deltas in (small, -3, small + 32_000, small << (np.arange(len(keys)) // 5000)):
-            whole.update_many(keys, deltas)
+            at_once.update_many(keys, deltas)
             for part in np.array_split(np.arange(len(keys)), 3):
                 in_parts.update_many(keys[part], np.broadcast_to(deltas, len(keys))[part])
-            assert whole == in_parts
-        return whole.to_bytes()
+            assert at_once == in_parts
+        return at_once.to_bytes()
 
     first, second = on_both(work)
     assert first == second

@@ -77,7 +77,7 @@ class Source:
     def bytes(self, count):
         return self.provider.ConsumeBytes(count).ljust(count, b"\0")
 
-    def plain(self, kind):
+    def usual(self, kind):
         if kind is str:
             return self.provider.ConsumeUnicode(self.number(40))
         if kind is bytes:
@@ -88,8 +88,8 @@ class Source:
 
     def item(self, kind):
         if self.rarely():
-            return self.pick([self.pick(ODDITIES), self.plain(self.pick([int, float, str, bytes]))])
-        return self.plain(kind)
+            return self.pick([self.pick(ODDITIES), self.usual(self.pick([int, float, str, bytes]))])
+        return self.usual(kind)
 
     def column(self, kind, count):
         typed = self.forged if kind in SPELLED else self.numpy
@@ -99,7 +99,7 @@ class Source:
         return [self.item(kind) for _ in range(count)]
 
     def repeated(self, kind, count):
-        return ([self.plain(kind) for _ in range(3)] * count)[:count]
+        return ([self.usual(kind) for _ in range(3)] * count)[:count]
 
     def numpy(self, _, count):
         dtype, shift = np.dtype(self.pick(DTYPES)), self.number(7)
@@ -111,7 +111,7 @@ class Source:
 
     def arrow(self, kind, count):
         skipped = self.number(3)
-        items = [None if self.rarely() else self.plain(kind) for _ in range(4)] + [kind()]
+        items = [None if self.rarely() else self.usual(kind) for _ in range(4)] + [kind()]
         try:
             values = pa.array(items, self.pick(SPELLED.get(kind, [None])))
         except (OverflowError, UnicodeError, pa.ArrowException):

@@ -36,9 +36,9 @@ def largest_unlisted(top, values):
 
 
 @pytest.mark.parametrize(("dtype", "value"), [("int64", 1), ("float64", 0.1)])
-def test_only_a_whole_list_has_a_cutoff_of_zero(engine, make, dtype, value):
-    whole, cut, hidden = (make(100, [value] * n, dtype=dtype) for n in (100, 300, 8000))
-    assert (len(whole.top_k()), whole.top_k().cutoff, whole.top_k().advice) == (100, 0, "")
+def test_only_a_complete_list_has_a_cutoff_of_zero(engine, make, dtype, value):
+    complete, cut, hidden = (make(100, [value] * n, dtype=dtype) for n in (100, 300, 8000))
+    assert (len(complete.top_k()), complete.top_k().cutoff, complete.top_k().advice) == (100, 0, "")
     assert (len(cut.top_k()), cut.top_k().advice) == (100, "")
     assert value <= cut.top_k().cutoff < 1.001 * value
     assert (sorted(places(cut.top_k(300))), cut.top_k(300).cutoff) == (list(range(300)), 0)
@@ -47,7 +47,7 @@ def test_only_a_whole_list_has_a_cutoff_of_zero(engine, make, dtype, value):
     assert value <= top.cutoff < 10 * value
     assert "larger k" in top.advice
     assert "may be missing" in repr(top)
-    assert (whole.empty_like().top_k().cutoff, whole.empty_like().top_k().advice) == (0, "")
+    assert (complete.empty_like().top_k().cutoff, complete.empty_like().top_k().advice) == (0, "")
 
 
 def test_the_cutoff_bounds_keys_that_stand_above_the_noise_and_are_missed(make):

@@ -155,16 +155,16 @@ def test_long_keys_are_partial_until_candidates_complete_them(hash):
     sketch = HeavyHitterSketch(5, key_type=str, max_key_bytes=10, seed=3, hash=hash)
     sketch.update_many(counts)
     top = sketch.top_k()
-    *partial, whole = top
+    *partial, full = top
     assert [key.prefix for key in partial] == ["aéééé", "aéééé", "🙂🙂", "0123456789"]
-    assert (whole, list(top.values())) == ("short", list(counts.values()))
+    assert (full, list(top.values())) == ("short", list(counts.values()))
     assert [[key.matches(full) for full in counts] for key in partial] == np.eye(4, 5).tolist()
     assert sketch.top_k(candidates=iter(["other", *counts])) == counts
     assert sketch.top_k(candidates=["🙂" * 3]).index.tolist() == [
         *partial[:2],
         "🙂" * 3,
         partial[3],
-        whole,
+        full,
     ]
     assert sketch.query(top) == top
     assert sketch.estimate(partial[0]) == 9

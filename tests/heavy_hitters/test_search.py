@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from streamsketch import HeavyHitterSketch
+from streamsketch._decode import scan
 from streamsketch._heavy_hitters import patterns, universe
 
 from ..support import holding, zipf
@@ -38,8 +39,8 @@ def test_a_universe_that_the_table_can_hold_is_solved_however_flat(engine):
 
 
 def test_a_zipf_stream_takes_one_scan(monkeypatch):
-    scans, scan = [], universe.largest_keys
-    monkeypatch.setattr(universe, "largest_keys", lambda *a: scans.append(1) or scan(*a))
+    scans, largest = [], universe.largest_keys
+    monkeypatch.setattr(universe, "largest_keys", lambda *a: scans.append(1) or largest(*a))
     for exponent in (0.8, 1.1, 1.5):
         values = zipf(10**5, exponent, np.random.default_rng(0))
         assert len(holding(HeavyHitterSketch(100, universe=10**5), values).top_k()) == 100
@@ -54,9 +55,13 @@ def test_a_scan_shows_its_progress_only_when_asked(capsys):
     assert "100%" in capsys.readouterr().err
 
 
-def test_an_empty_universe_is_not_scanned():
-    top = HeavyHitterSketch(1, universe=2**32).top_k()
-    assert (len(top), top.cutoff) == (0, 0)
+def test_an_empty_universe_is_not_scanned(monkeypatch):
+    scanned, largest = [], scan.largest
+    monkeypatch.setattr(scan, "largest", lambda *a: scanned.append(a[1]) or largest(*a))
+    sketch = HeavyHitterSketch(1, universe=1000)
+    top = sketch.top_k()
+    assert (len(top), top.cutoff, sum(scanned)) == (0, 0, 0)
+    assert (holding(sketch, [5]).top_k(), sum(scanned)) == ({0: 5}, 1000)
 
 
 @pytest.mark.parametrize("k", [100, pytest.param(1500, marks=pytest.mark.slow)])

@@ -1,6 +1,5 @@
 """No input may crash, hang or leak, however it behaves while it is being read."""
 
-import contextlib
 import subprocess
 import sys
 from pathlib import Path
@@ -40,11 +39,11 @@ def test_a_list_cleared_under_threads_adds_nothing(engine):
 
 
 @pytest.mark.parametrize("length", [5, LONG])
-def test_estimates_of_a_list_that_is_cleared_are_whole_or_refused(engine, length):
+def test_estimates_of_a_list_that_is_cleared_are_refused(engine, length):
     keys = [7] * length
     keys[0] = Index(7, keys.clear)
-    with contextlib.suppress(RuntimeError):
-        assert holding([7]).estimate_many(keys).tolist() == [1] * length
+    with pytest.raises(RuntimeError, match="changed size"):
+        holding([7]).estimate_many(keys)
 
 
 @each_call

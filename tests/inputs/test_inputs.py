@@ -95,7 +95,7 @@ def test_large_integer_deltas_never_pass_through_floats(kind):
     assert holding(kind.make(), deltas, keys).query(keys).estimate.tolist() == deltas
 
 
-def test_deltas_may_be_one_number_a_mapping_or_any_whole_number(engine):
+def test_deltas_may_be_one_number_a_mapping_or_any_integral_number(engine):
     expected = sketch_of(["a", "b"], [2, 2])
     for delta in (2, 2.0, np.float32(2), np.array(2), Fraction(2), Decimal(2), np.full(2, 2.0)):
         assert sketch_of(["a", "b"], delta) == expected

@@ -130,9 +130,9 @@ def test_the_order_of_the_set_and_duplicates_change_nothing(engine, method):
     random = np.random.default_rng(0)
     sketch = holding(SetQuerySketch(200, cells=6000), gaussian(200, random))
     keys = np.r_[random.permutation(200), 7, 7]
-    plain, shuffled = (sketch.query(S, method=method) for S in (range(200), keys))
+    ordered, shuffled = (sketch.query(S, method=method) for S in (range(200), keys))
     for name in ("index", "estimate", "lower", "upper", "resolved"):
-        assert np.array_equal(getattr(shuffled, name), getattr(plain, name)[keys])
+        assert np.array_equal(getattr(shuffled, name), getattr(ordered, name)[keys])
 
 
 @pytest.mark.parametrize("norm", [2, 1])

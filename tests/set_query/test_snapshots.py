@@ -66,7 +66,7 @@ def test_errors_are_measured_once_and_only_if_read(measures):
 @pytest.mark.parametrize(
     "clone", [copy.copy, copy.deepcopy, lambda r: pickle.loads(pickle.dumps(r))]
 )
-def test_an_unread_result_is_copied_whole(clone):
+def test_an_unread_result_is_copied_with_its_intervals(clone):
     sketch = noisy()
     assert contents(clone(sketch.query(range(50)))) == contents(sketch.query(range(50)))
 
@@ -75,11 +75,11 @@ def test_threads_that_read_at_once_get_the_same_arrays(monkeypatch):
     sketch, barrier, measure = noisy(), threading.Barrier(4, timeout=30), Solution.measure
     expected, result = contents(sketch.query(range(50))), sketch.query(range(50))
 
-    def together(*given):
+    def in_step(*given):
         barrier.wait()
         return measure(*given)
 
-    monkeypatch.setattr(Solution, "measure", together)
+    monkeypatch.setattr(Solution, "measure", in_step)
     with ThreadPoolExecutor(4) as pool:
         arrays = list(pool.map(lambda _: result.lower, range(4)))
     assert all(array is result.lower for array in arrays)
@@ -130,5 +130,5 @@ def test_a_result_neither_keeps_nor_copies_large_counters(engine):
 )
 def test_an_array_or_list_is_read_as_its_items_are(engine, keys):
     layout = TopKSketch()._layout
-    for whole, by_item in zip(read_set(layout, keys), read_set(layout, iter(keys)), strict=True):
-        assert (whole.dtype, whole.tolist()) == (by_item.dtype, by_item.tolist())
+    for at_once, by_item in zip(read_set(layout, keys), read_set(layout, iter(keys)), strict=True):
+        assert (at_once.dtype, at_once.tolist()) == (by_item.dtype, by_item.tolist())

@@ -12,17 +12,17 @@ from ..support import holding, zipf
 
 def test_any_split_order_or_chunking_gives_the_same_bytes(kind):
     keys, deltas = kind.stream(1)
-    whole, one_by_one = holding(kind.make(), deltas, keys), kind.make()
+    batched, one_by_one = holding(kind.make(), deltas, keys), kind.make()
     for key, delta in zip(keys, deltas, strict=True):
         one_by_one.update(key, delta)
     random = np.random.default_rng(2)
     shares = np.split(random.permutation(len(keys)), np.sort(random.integers(0, len(keys), 5)))
     parts = [holding(kind.make(), [deltas[i] for i in s], [keys[i] for i in s]) for s in shares]
-    assert whole.counters.any()
-    assert whole == one_by_one == sum(parts)
-    assert np.array_equal(whole.counters, sum(parts).counters)
-    if getattr(whole, "exact", True):  # Otherwise the order decides which names are remembered.
-        assert whole.to_bytes() == one_by_one.to_bytes() == sum(parts).to_bytes()
+    assert batched.counters.any()
+    assert batched == one_by_one == sum(parts)
+    assert np.array_equal(batched.counters, sum(parts).counters)
+    if getattr(batched, "exact", True):  # Otherwise the order decides which names are remembered.
+        assert batched.to_bytes() == one_by_one.to_bytes() == sum(parts).to_bytes()
 
 
 @pytest.mark.parametrize("dtype", ["int64", "float64"])
@@ -198,9 +198,9 @@ def test_norm_and_dot_are_close_to_the_truth(engine):
 
 
 def test_an_integer_sketch_becomes_a_float_one_to_decay_or_to_join_it(kind):
-    whole, real = kind.filled(1), kind.filled(1, dtype="float64")
-    assert whole.astype("float64") == real
-    assert real.astype(int) == whole == whole.astype("int64")
+    integers, real = kind.filled(1), kind.filled(1, dtype="float64")
+    assert integers.astype("float64") == real
+    assert real.astype(int) == integers == integers.astype("int64")
     third = real / 3
     # Named keys and the table are divided apart, so their sum rounds otherwise.
     assert np.abs(third.counters - real.counters / 3).max() <= 1e-11 * kind.holds_names
@@ -209,9 +209,9 @@ def test_an_integer_sketch_becomes_a_float_one_to_decay_or_to_join_it(kind):
     with pytest.raises(ValueError, match="fraction"):
         third.astype("int64")
     with pytest.raises(TypeError, match=r'astype\("float64"\)'):
-        whole / 2
+        integers / 2
     with pytest.raises(IncompatibleSketchError, match=r'astype\("float64"\)'):
-        whole + real
+        integers + real
     with pytest.raises(ZeroDivisionError):
         real / 0
     with pytest.raises(OverflowError):

@@ -16,10 +16,10 @@ from ..hostile import holding
 
 @pytest.mark.parametrize("windowed", [False, True])
 def test_an_object_whose_init_never_ran_raises(kind, windowed, tmp_path):
-    whole = SlidingWindow(kind.make(), 2) if windowed else kind.make()
-    cls, key = type(whole), kind.key(1)
+    made = SlidingWindow(kind.make(), 2) if windowed else kind.make()
+    cls, key = type(made), kind.key(1)
     bare = cls.__new__(cls)
-    given = {"key": key, "keys": [key], "S": [key], "b": [0], "other": whole}
+    given = {"key": key, "keys": [key], "S": [key], "b": [0], "other": made}
     given |= {"dtype": float, "width": 1, "time": 0, "level": 1, "budget": 2**14}
     given["path"] = tmp_path / "sketch"
 
@@ -32,7 +32,7 @@ def test_an_object_whose_init_never_ran_raises(kind, windowed, tmp_path):
         if not name.startswith("_") and not inspect.ismethod(getattr(cls, name)):
             with pytest.raises(AttributeError):
                 use(name)
-    for function in (repr, copy.copy, pickle.dumps, lambda item: operator.eq(whole, item)):
+    for function in (repr, copy.copy, pickle.dumps, lambda item: operator.eq(made, item)):
         with pytest.raises(AttributeError):
             function(bare)
 

@@ -21,7 +21,7 @@ def frequent_switches():
     sys.setswitchinterval(interval)
 
 
-def together(*jobs):
+def concurrently(*jobs):
     """Run (function, times) jobs at once, on daemon threads in case they deadlock."""
     start, outcomes = threading.Barrier(len(jobs)), [Future() for _ in jobs]
 
@@ -40,7 +40,7 @@ def together(*jobs):
 @pytest.mark.thorough
 def test_eight_threads_lose_no_update(kind, engine):
     sketch, key, times = kind.make(), kind.key(1), 10_000 if engine == "native" else 100
-    together(*[(lambda: sketch.update(key), times)] * 8)
+    concurrently(*[(lambda: sketch.update(key), times)] * 8)
     assert sketch == holding(kind.make(), [8 * times], [key])
 
 
@@ -48,7 +48,7 @@ def test_eight_threads_lose_no_update(kind, engine):
 def test_every_call_at_once_loses_nothing_and_never_shows_half_a_batch(engine, size):
     sketch, other = CountSketch(500), holding(CountSketch(500), [1], ["merged"])
     batch, times = np.arange(size) % 2, 20 if engine == "native" else 4
-    *_, stored, queried, estimated = together(
+    *_, stored, queried, estimated = concurrently(
         (lambda: sketch.update_many(batch), times),
         (lambda: sketch.update_many(batch, threads=2), times),
         (lambda: sketch.update(2), 100 * times),
@@ -66,7 +66,7 @@ def test_every_call_at_once_loses_nothing_and_never_shows_half_a_batch(engine, s
 
 def test_merging_in_opposite_directions_does_not_deadlock(engine):
     a, b = CountSketch(5000), CountSketch(5000)
-    *_, products = together(
+    *_, products = concurrently(
         (lambda: a.merge(b), 500),
         (lambda: b.subtract(a), 500),
         (lambda: a == b, 100),
@@ -77,7 +77,7 @@ def test_merging_in_opposite_directions_does_not_deadlock(engine):
 
 def test_a_window_loses_no_update_to_advance(engine):
     window, times = SlidingWindow(CountSketch(50), 300), 20_000 if engine == "native" else 500
-    together(
+    concurrently(
         *[(lambda: window.update("a"), times)] * 2,
         (lambda: window.update_many(["a"] * 1000), 50),
         (window.advance, 299),

@@ -1,4 +1,4 @@
-"""Signal handlers, forks and shutdown find every sketch and window in a whole state."""
+"""Signal handlers, forks and shutdown find every sketch and window in a consistent state."""
 
 import itertools
 import os
@@ -24,12 +24,12 @@ def at_each_pause(call, target, handler):
         sys.setprofile(None)
 
 
-def assert_whole_at_any_moment(make, call, stride=1):
+def assert_atomic(make, call, stride=1):
     target, seen = make(), []
     before = target.to_bytes()
     at_each_pause(call, target, lambda: seen.append(target.to_bytes()))
     after = target.to_bytes()
-    assert set(seen) <= {before, after}
+    assert set(seen) == {before, after}
 
     for moment in range(0, len(seen) - 1, stride):
         target, pauses = make(), itertools.count()
@@ -61,16 +61,16 @@ SKETCH_CALLS = {
 @pytest.mark.parametrize("name", SKETCH_CALLS)
 @pytest.mark.parametrize("kind", ["count", "top-int", "top-k-full"])
 @pytest.mark.thorough
-def test_a_sketch_is_whole_at_any_moment(engine, kind, name):
-    assert_whole_at_any_moment(KINDS[kind].filled(1).copy, SKETCH_CALLS[name](KINDS[kind]), 3)
+def test_a_sketch_changes_atomically(engine, kind, name):
+    assert_atomic(KINDS[kind].filled(1).copy, SKETCH_CALLS[name](KINDS[kind]), 3)
 
 
 @pytest.mark.parametrize("dtype", ["int64", "float64"])
-def test_a_long_batch_is_whole_at_any_moment(native, dtype):
+def test_a_long_batch_changes_atomically(native, dtype):
     def call(sketch):
         sketch.update_many(range(70_000))
 
-    assert_whole_at_any_moment(CountSketch(9, dtype=dtype).copy, call)
+    assert_atomic(CountSketch(9, dtype=dtype).copy, call)
 
 
 @pytest.mark.parametrize("dtype", ["int64", "float64"])
@@ -78,7 +78,7 @@ def test_a_long_batch_is_whole_at_any_moment(native, dtype):
     "call",
     [lambda w: w.advance(), lambda w: w.advance(2), lambda w: w.advance(9), lambda w: w.sketch],
 )
-def test_a_window_is_whole_at_any_moment(engine, dtype, call):
+def test_a_window_changes_atomically(engine, dtype, call):
     def make():
         window = SlidingWindow(CountSketch(9, dtype=dtype), 3)
         for step in range(3):
@@ -87,7 +87,7 @@ def test_a_window_is_whole_at_any_moment(engine, dtype, call):
             assert window.sketch.estimate(step)
         return window
 
-    assert_whole_at_any_moment(make, call)
+    assert_atomic(make, call)
 
 
 CONTAINER_CALLS = {
@@ -102,10 +102,10 @@ CONTAINER_CALLS = {
 @pytest.mark.parametrize("call", CONTAINER_CALLS.values(), ids=CONTAINER_CALLS)
 @pytest.mark.parametrize("template", [CountSketch(9), TopKSketch()], ids=["dense", "named"])
 @pytest.mark.thorough
-def test_timed_panes_of_groups_are_whole_at_any_moment(engine, template, call):
+def test_timed_panes_of_groups_change_atomically(engine, template, call):
     window = SlidingWindow(GroupedSketch(template), 2, pane_length=60, max_jump=99)
     window.update_many(list("aab"), times=[0, 61, 61], groups=[1, 1, 2])
-    assert_whole_at_any_moment(window.copy, call, 17)
+    assert_atomic(window.copy, call, 17)
 
 
 @pytest.mark.slow

@@ -64,7 +64,7 @@ def assert_updates_agree(sketch, keys, deltas):
 @pytest.mark.parametrize("seed", [0, 2**63 + 2**40 + 2**31 + 5])
 @pytest.mark.parametrize("hash", HASHES)
 @pytest.mark.parametrize("dtype", DTYPES)
-def test_updates_and_estimates_follow_the_page(kind, dtype, hash, seed):
+def test_updates_and_estimates_follow_the_specification(kind, dtype, hash, seed):
     sketch = kind.filled(1, seed=seed, dtype=dtype, hash=hash)
     keys, _ = kind.stream(2, count=70)
     assert_updates_agree(sketch, keys, deltas_for(dtype, len(keys)))
@@ -86,7 +86,7 @@ AWKWARD = {
 @pytest.mark.parametrize("hash", HASHES)
 @pytest.mark.parametrize("dtype", DTYPES)
 @pytest.mark.parametrize(("cls", "args", "options", "keys"), AWKWARD.values(), ids=AWKWARD)
-def test_awkward_keys_follow_the_page(engine, cls, args, options, keys, dtype, hash):
+def test_awkward_keys_follow_the_specification(engine, cls, args, options, keys, dtype, hash):
     sketch = cls(*args, **options, seed=2**64 - 1, dtype=dtype, hash=hash)
     assert_updates_agree(sketch, keys, deltas_for(dtype, len(keys)))
 
@@ -113,7 +113,7 @@ def test_a_pick_that_is_taken_moves_to_the_last_cell(engine, cells):
 
 @pytest.mark.parametrize("dtype", DTYPES)
 @pytest.mark.parametrize("depth", [1, 2, 3, 4, 6, 9, 16])
-def test_medians_follow_the_page_at_odd_and_even_depths(engine, depth, dtype):
+def test_medians_follow_the_specification_at_odd_and_even_depths(engine, depth, dtype):
     sketch = CountSketch(8, depth, dtype=dtype)
     assert_updates_agree(sketch, list(range(60)), deltas_for(dtype, 60))
 
@@ -127,7 +127,7 @@ def test_medians_follow_the_page_at_odd_and_even_depths(engine, depth, dtype):
         ("float64", [5e-324, 5e-324]),
     ],
 )
-def test_the_mean_of_two_extreme_counters_follows_the_page(engine, dtype, counters):
+def test_the_mean_of_two_extreme_counters_follows_the_specification(engine, dtype, counters):
     reference = Reference(CountSketch(1, 2, dtype=dtype).to_bytes())
     reference.panes = [counters]
     sketch = from_bytes(reference.to_bytes())
@@ -163,10 +163,10 @@ def test_negative_zero_is_written_as_zero(engine):
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_each_side_reads_what_the_other_compressed(kind, dtype):
     sketch = kind.filled(1, dtype=dtype)
-    plain, compressed = sketch.to_bytes(), sketch.to_bytes(compress=True)
+    uncompressed, compressed = sketch.to_bytes(), sketch.to_bytes(compress=True)
     assert struct.unpack_from("<H", compressed, COMPRESSION_OFFSET) == (1,)
-    assert Reference(compressed).to_bytes() == plain
-    assert from_bytes(Reference(plain).to_bytes(compress=True)).to_bytes() == plain
+    assert Reference(compressed).to_bytes() == uncompressed
+    assert from_bytes(Reference(uncompressed).to_bytes(compress=True)).to_bytes() == uncompressed
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
@@ -191,7 +191,7 @@ def test_both_sides_refuse_to_add_sketches_that_differ(change):
         left + right
 
 
-def test_parameters_are_stored_in_the_order_of_the_page(kind):
+def test_parameters_are_stored_in_the_order_of_the_specification(kind):
     sketch = kind.make()
     reference = Reference(sketch.to_bytes())
     codes = {int: 1, str: 2, bytes: 4, None: 0}

@@ -1,4 +1,4 @@
-"""Format 2 against its page, its golden files and damage. Never rewrite the files."""
+"""Format 2 against its specification, its golden files and damage. Never rewrite the files."""
 
 import pickle
 import struct
@@ -34,7 +34,7 @@ def test_golden_files_and_pickles_open_and_go_on(engine):
 
 
 @pytest.mark.parametrize("stem", ["exact", "exact-float64", "table", "table-float64"])
-def test_a_golden_sketch_holds_its_vector_as_the_page_says(engine, stem):
+def test_a_golden_sketch_holds_its_vector_as_the_specification_says(engine, stem):
     data, vector = (FOLDER / f"{stem}.sketch").read_bytes(), FEW if "exact" in stem else MANY
     sketch = from_bytes(data)
     for stored in (Stored(data), Stored(sketch.to_bytes())):
@@ -49,7 +49,7 @@ def test_a_golden_sketch_holds_its_vector_as_the_page_says(engine, stem):
     assert sketch.top_k(len(FEW)) == FEW
 
 
-def test_golden_containers_hold_their_events_as_the_page_says():
+def test_golden_containers_hold_their_events_as_the_specification_says():
     def counters(**values):
         return {"counters": holding(CountSketch(16, 3), values.values(), values).counters.tolist()}
 

@@ -14,7 +14,7 @@ def test_the_same_arguments_give_the_same_dimensions():
     assert {call: released.dimensions(call) for call in released.constructor_calls()} == pinned
 
 
-def test_stored_files_and_pickles_open_whole_and_merge(engine):
+def test_stored_files_and_pickles_open_intact_and_merge(engine):
     expected = dict(released.containers())
     paths = [path for path in released.FOLDER.iterdir() if path.stem in expected]
     assert len(paths) == 2 * len(expected) - 6

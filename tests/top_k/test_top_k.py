@@ -111,7 +111,7 @@ def test_deleted_keys_give_their_room_back(engine):
     assert len(sketch.to_bytes()) < 1000
 
 
-def test_a_page_grows_with_its_live_keys_alone(native):
+def test_the_packed_entries_grow_with_the_live_keys_alone(native):
     churned, repeated, growing = TopKSketch(), TopKSketch(), TopKSketch()
     for key in range(3000):
         churned.update(key)
