@@ -34,7 +34,7 @@ class Run(NamedTuple):
     """Whether `hidden` bounds the keys that were not returned."""
     slack: float
     """The cutoff that the list would get, over the largest unlisted magnitude."""
-    whole: bool
+    complete: bool
     seconds: float
 
 
@@ -100,7 +100,7 @@ def recall(options) -> None:
         got = runs(make, options, 100, hinted, useless)
         print(
             f"| {name} | {f'{useless} useless' if useless else hinted} | {got.recall.mean():.3f} "
-            f"| {got.whole.mean():.2f} | {got.invented.sum()} "
+            f"| {got.complete.mean():.2f} | {got.invented.sum()} "
             f"| {1e3 * np.median(got.seconds):.1f} |"
         )
 

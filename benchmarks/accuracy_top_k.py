@@ -96,7 +96,7 @@ def recall(run: report.Run) -> str:
 
 
 def small_and_exact(run: report.Run) -> str:
-    whole = false_zeros = 0
+    complete = false_zeros = 0
     for seed, random in run.seeds(SEEDS):
         ids = random.integers(-(2**63), 2**63, 10**7 + K // 2)
         ours, theirs = TopKSketch(K, seed=seed), TopKSketch(K, seed=seed)
@@ -106,14 +106,14 @@ def small_and_exact(run: report.Run) -> str:
             ids[: K // 2].tolist(), -1
         )
         top = (ours - theirs).top_k()
-        whole += top == truth and top.cutoff == 0
+        complete += top == truth and top.cutoff == 0
         false_zeros += top != truth and top.cutoff == 0
     one = TopKSketch()
     one.update("one key")
     rows = [
         [
             "Two tables of ten million ids that differ in 100, subtracted",
-            f"All 100 with `cutoff` 0 in {whole} of {SEEDS} seeds; "
+            f"All 100 with `cutoff` 0 in {complete} of {SEEDS} seeds; "
             f"{false_zeros} misses with `cutoff` 0",
         ],
         ["One key", f"{len(pickle.dumps(one))} bytes pickled; `nbytes` is {one.nbytes}"],

@@ -3,7 +3,7 @@
     python benchmarks/speed.py [--write | --released] [--rounds N] [WORD ...]
 
 Words pick the rows whose names contain them. --write updates docs/performance.md. --released
-runs each row against release 1.0.0 in place of its peers, to show that none got slower.
+runs each row against the latest release in place of its peers, to show that none got slower.
 """
 
 from __future__ import annotations
@@ -92,11 +92,10 @@ def races(data: Data) -> Iterator[tuple[str, Race]]:
 
 def races_with_the_release(data: Data) -> Iterator[tuple[str, Race]]:
     old = copy.copy(data)
-    old.library = released.library()
-    for group in speed_core.GROUPS:
-        for race, before in zip(group(data), group(old), strict=True):
-            old.library.engines.active.select_path(race.path or engines.vector_path)
-            yield "speed", race._replace(rivals={"1.0.0": before.ours})
+    old.library = released.library(released.LATEST)
+    for (table, race), (_, before) in zip(races(data), races(old), strict=True):
+        old.library.engines.active.select_path(race.path or engines.vector_path)
+        yield table, race._replace(rivals={released.LATEST: before.ours})
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""The rows of the speed benchmark that release 1.0.0 can run too."""
+"""The rows of the speed benchmark on the sketches that are counters alone."""
 
 from __future__ import annotations
 
@@ -75,11 +75,11 @@ def array_batches(data: Data) -> Iterator[Race]:
         zpds.CountMinSketch.from_shape(WIDTH, DEPTH, 1),
     )
     zipf, unsigned = partial(ours.update_many, data.zipf), data.deltas.astype(np.uint64)
-    plain = {"zpds": partial(peer.add_many, data.zipf)}
+    unweighted = {"zpds": partial(peer.add_many, data.zipf)}
     weighted = {"zpds": partial(peer.add_many, data.zipf, unsigned)}
     for path in ("avx512", "avx2", "baseline"):
         name = f"`update_many`, int64, {path}"
-        yield Race(name, zipf, plain, path=path)
+        yield Race(name, zipf, unweighted, path=path)
         if path != "baseline":
             yield Race(f"{name}, with deltas", partial(zipf, data.deltas), weighted, path=path)
     uniform = partial(ours.update_many, data.uniform)
@@ -168,7 +168,7 @@ def queries(data: Data) -> Iterator[Race]:
         yield Race(f"`query`, k = 100,000, {method}", work, rivals, 1)
 
 
-def whole_sketches(data: Data) -> Iterator[Race]:
+def storage(data: Data) -> Iterator[Race]:
     ours, peer = data.library.CountSketch(WIDTH, DEPTH), datasketches.count_min_sketch(DEPTH, WIDTH)
     ours.update_many(data.zipf)
     each(peer.update, data.zipf.tolist())()
@@ -181,4 +181,12 @@ def whole_sketches(data: Data) -> Iterator[Race]:
     yield Race(f"`to_bytes` + `from_bytes` ({sizes})", work, rivals, times)
 
 
-GROUPS = single_calls, array_batches, string_batches, heavy_hitters, blocks, queries, whole_sketches
+GROUPS = (
+    single_calls,
+    array_batches,
+    string_batches,
+    heavy_hitters,
+    blocks,
+    queries,
+    storage,
+)

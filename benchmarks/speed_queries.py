@@ -21,9 +21,8 @@ def querying(sketch: Any, keys: Any, column: str, method: str = "refine") -> Wor
 
 def filled(data: Data, keys: Any, deltas: Any = None, dtype: str = "int64") -> list[Any]:
     """Our sketch of a stream, and that of release 1.0.0."""
-    sketches = [
-        library.SetQuerySketch(100, dtype=dtype) for library in (data.library, released.library())
-    ]
+    libraries = data.library, released.library("1.0.0")
+    sketches = [library.SetQuerySketch(100, dtype=dtype) for library in libraries]
     for sketch in sketches:
         sketch.update_many(keys, deltas)
     return sketches

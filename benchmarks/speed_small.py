@@ -15,9 +15,6 @@ import zpds
 from racing import Data, Race, Work, each, medians
 from speed_core import DEPTH, WIDTH
 
-import streamsketch
-from streamsketch import CountSketch, TopKSketch
-
 _KEYS_A_ROUND, _SKETCHES_A_ROUND = 100_000, 500
 
 
@@ -36,7 +33,7 @@ def _race(data: Data, kind: str, size: int) -> Race:
     keys, total = data.zipf if kind == "int64" else data.strings, max(size, _KEYS_A_ROUND)
     batches = [keys[start : start + size] for start in range(0, total, size)]
     rivals = {name: each(call, batches) for name, call in _batch_calls(kind).items()}
-    ours = each(CountSketch(WIDTH, DEPTH).update_many, batches)
+    ours = each(data.library.CountSketch(WIDTH, DEPTH).update_many, batches)
     return Race(f"`update_many`, {size} {kind} keys", ours, rivals, items=len(batches) * size)
 
 
@@ -60,8 +57,8 @@ def small_sketches(data: Data) -> Iterator[Race]:
         storing: each(lambda s: s.deserialize(s.serialize()), [peer] * _SKETCHES_A_ROUND),
     }
     for name, work in (("`CountSketch(256)`", making), ("Its `to_bytes` + `from_bytes`", storing)):
-        for rival in ({"1.0.0": work(released.library())}, {"datasketches": peers[work]}):
-            yield Race(name, work(streamsketch), rival, items=_SKETCHES_A_ROUND)
+        for rival in ({"1.0.0": work(released.library("1.0.0"))}, {"datasketches": peers[work]}):
+            yield Race(name, work(data.library), rival, items=_SKETCHES_A_ROUND)
 
 
 def plot_batch_sizes(data: Data, rounds: int, write: bool) -> None:
@@ -72,7 +69,7 @@ def plot_batch_sizes(data: Data, rounds: int, write: bool) -> None:
             race = _race(data, kind, size)
             keys = data.zipf if kind == "int64" else data.strings
             batches = [keys[start : start + size] for start in range(0, race.items, size)]
-            named = {"TopKSketch": each(TopKSketch().update_many, batches)}
+            named = {"TopKSketch": each(data.library.TopKSketch().update_many, batches)}
             times.append(
                 medians({"CountSketch": race.ours, **named, **race.rivals}, race.items, rounds)
             )

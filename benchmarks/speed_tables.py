@@ -1,4 +1,4 @@
-"""The rows of the speed benchmark on the keys of real tables, each beside a plainer column."""
+"""The rows of the speed benchmark on the keys of real tables, each beside a simpler column."""
 
 from __future__ import annotations
 
@@ -11,11 +11,9 @@ import pyarrow
 from racing import COUNT, Data, Race
 from speed_core import DEPTH, WIDTH
 
-from streamsketch import CountSketch
-
 
 def columns(data: Data) -> Iterator[Race]:
-    update, ids = CountSketch(WIDTH, DEPTH).update_many, data.zipf % 10**9
+    update, ids = data.library.CountSketch(WIDTH, DEPTH).update_many, data.zipf % 10**9
     integers, strings = partial(update, ids), pyarrow.array(data.strings)
     one = {"one int64 column": integers}
     pairs = pandas.DataFrame({"a": ids, "b": data.deltas})
@@ -28,18 +26,18 @@ def columns(data: Data) -> Iterator[Race]:
         "zoned datetimes in µs": pandas.Series((ids * 10**6).astype("M8[us]")).dt.tz_localize(
             "UTC"
         ),
-        "whole floats": ids.astype(np.float64),
+        "integral floats": ids.astype(np.float64),
         "fractions": ids / 4,
     }.items():
         yield Race(f"A column of {name}", partial(update, column), one)
     gaps = np.random.default_rng(1).random(COUNT) < 0.1
-    for name, (holed, whole) in {
+    for name, (holed, full) in {
         "floats": (np.where(gaps, np.nan, ids), ids.astype(np.float64)),
         "pandas Int64": (pandas.arrays.IntegerArray(ids, gaps), pandas.array(ids)),
         "Arrow strings": (pyarrow.array(data.strings, mask=gaps), strings),
     }.items():
         for nulls in ("skip", "count"):
-            work, rivals = partial(update, holed, nulls=nulls), {"no nulls": partial(update, whole)}
+            work, rivals = partial(update, holed, nulls=nulls), {"no nulls": partial(update, full)}
             yield Race(f'A tenth null, {name}, `nulls="{nulls}"`', work, rivals)
 
 

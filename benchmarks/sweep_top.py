@@ -136,8 +136,8 @@ def honesty(run: report.Run) -> str:
         [name, *_worst({shape: list(cells(run, kind, made[shape])) for shape in made})]
         for name, kind in KINDS.items()
     ]
-    header = ["Keys", "Coverage", "Zero width, wrong", "Cutoff holds"]
-    return report.table([*header, "Cutoff / largest unlisted", "Wrong on whole", "Invented"], rows)
+    header = ["Keys", "Coverage", "Zero width, wrong", "Cutoff holds", "Cutoff / largest unlisted"]
+    return report.table([*header, "Completeness misjudged", "Invented"], rows)
 
 
 def _seconds(sketches: list[Any]) -> np.ndarray:

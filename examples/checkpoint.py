@@ -1,7 +1,7 @@
 """A consumer that survives being killed, with nothing lost and nothing counted twice.
 
 The offset and the sketch must change together, so the offset is the checkpoint's file name:
-`save` is atomic, and the newest file is always a whole sketch of exactly that many events.
+`save` is atomic, and the newest file is always a complete sketch of exactly that many events.
 """
 
 from __future__ import annotations
