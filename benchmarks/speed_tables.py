@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import datetime
+import uuid
+import zoneinfo
 from collections.abc import Iterator
 from functools import partial
 
@@ -41,4 +44,20 @@ def columns(data: Data) -> Iterator[Race]:
             yield Race(f'A tenth null, {name}, `nulls="{nulls}"`', work, rivals)
 
 
-GROUPS = (columns,)
+def objects(data: Data) -> Iterator[Race]:
+    """Each list has an object of its own in each row, as a database's driver gives them."""
+    update, count = data.library.CountSketch(WIDTH, DEPTH).update_many, COUNT // 5
+    ids, start = (data.zipf[:count] % 10**9).tolist(), datetime.datetime(2000, 1, 1)
+    zone = zoneinfo.ZoneInfo("America/New_York")
+    for name, make in {
+        "UUIDs": lambda n: uuid.UUID(int=n * 3**60),
+        "dates": lambda n: start.date() + datetime.timedelta(n % 20_000),
+        "datetimes": lambda n: start + datetime.timedelta(0, n),
+        "datetimes in a zone": lambda n: (start + datetime.timedelta(0, n)).replace(tzinfo=zone),
+        "tuples": lambda n: (n, f"{n:010}"),
+    }.items():
+        keys = list(map(make, ids))
+        yield Race(f"A list of {name}", partial(update, keys), {"`set`": partial(set, keys)}, count)
+
+
+GROUPS = columns, objects

@@ -24,6 +24,8 @@ MAX_CELLS_PER_KEY = 512
 MAX_KEY_BYTES = 4096
 LENGTH_BYTES = 2
 MAX_NESTING = 16
+MAX_KEY_SIZE, MEMBER_SIZE = 2**26, 64
+"""A key's size is the bytes of its text, and MEMBER_SIZE for each member of a tuple."""
 # What the engines mark a key with: one of the first three, and any of the others.
 NATURAL, NEGATIVE, NO_INTEGER, HOLDS_NULL, PAIR, UNREAD = 0, 1, 2, 4, 8, 16
 KIND_BITS = 3

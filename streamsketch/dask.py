@@ -19,7 +19,17 @@ if TYPE_CHECKING:
 S = TypeVar("S", bound=Sketch)
 
 _FAN_IN = 4
-_TYPES = {"b": int, "i": int, "u": int, "f": float, "U": str, "S": bytes, "M": tuple, "O": object}
+_TYPES = {
+    "b": int,
+    "i": int,
+    "u": int,
+    "f": float,
+    "U": str,
+    "S": bytes,
+    "M": tuple,
+    "m": tuple,
+    "O": object,
+}
 
 
 @overload

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from . import _presentation as presentation
-from ._decode.later import Later
+from ._decode.later import Later, kept
 from ._keys.canonical import canonical
 from ._keys.fingerprints import fingerprint
+from ._keys.values import key_array
 from ._layout import ANY_KEY, Array
 from .partial_key import PartialKey
 
@@ -82,6 +82,11 @@ class Estimates(Mapping[Any, Any]):
     'b'       -20    -20    -20
     """
 
+    _keys: list[object] | None = None
+    _values: Array
+    _cutoff: float | None
+    _advice = ""
+
     def __init__(
         self,
         index: Array,
@@ -98,7 +103,7 @@ class Estimates(Mapping[Any, Any]):
             _frozen(lower), _frozen(upper), _frozen(resolved), float(noise) + 0.0
         )
         self._intervals = Later(lambda: intervals)
-        self._cutoff = None if cutoff is None else float(cutoff) + 0.0
+        self._cutoff = None if cutoff is None else float(cutoff)
         self._advice = advice
 
     @classmethod
@@ -121,6 +126,13 @@ class Estimates(Mapping[Any, Any]):
         )
 
     @classmethod
+    def _exact(cls, keys: list[object], estimate: Array, cutoff: float) -> Estimates:
+        """A listing with no error. It keeps both arguments, which nothing else may change."""
+        self = cls.__new__(cls)
+        self._keys, self._values, self._cutoff = keys, estimate, cutoff
+        return self
+
+    @classmethod
     def _deferred(
         cls, index: Array, estimate: Array, measured: Callable[[], Estimates]
     ) -> Estimates:
@@ -141,6 +153,24 @@ class Estimates(Mapping[Any, Any]):
         return Estimates(
             self.index, estimate, lower, upper, self.resolved, noise, cutoff, self.advice
         )
+
+    # Only `_exact` leaves these three to be worked out.
+
+    @kept
+    def _index(self) -> Array:
+        assert self._keys is not None
+        return _frozen(key_array(self._keys))
+
+    @kept
+    def _estimate(self) -> Array:
+        return _frozen(self._values + 0)  # No -0.0.
+
+    @kept
+    def _intervals(self) -> Callable[[], _Intervals]:
+        count = len(self._values)
+        return self._around(
+            self.index, self._values, np.zeros(count), np.ones(count, bool), 0
+        )._intervals
 
     @property
     def index(self) -> Array:
@@ -168,23 +198,25 @@ class Estimates(Mapping[Any, Any]):
 
     @property
     def cutoff(self) -> float | None:
-        return self._cutoff
+        return None if self._cutoff is None else self._cutoff + 0.0
 
     @property
     def advice(self) -> str:
         return self._advice
 
-    @cached_property
+    @kept
     def _partial_keys(self) -> list[PartialKey]:
         return [key for key in self._mapping if isinstance(key, PartialKey)]
 
-    @cached_property
+    @kept
     def _by_identity(self) -> dict[int | None, list[object]]:
         others = (key for key in self._mapping if not isinstance(key, PartialKey))
         return {_identity(key): [key] for key in others}
 
-    @cached_property
+    @kept
     def _mapping(self) -> dict[object, int | float]:
+        if self._keys is not None:
+            return dict(zip(self._keys, self._values.tolist(), strict=True))
         return dict(zip(self.index.tolist(), self.estimate.tolist(), strict=True))
 
     def __getitem__(self, key: object) -> Any:

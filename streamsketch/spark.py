@@ -26,10 +26,11 @@ _FAN_IN, _MOST_MERGERS, _FIXED_TASKS = 16, 64, 8
 _PIECE_BYTES, _PIECES_AT_ONCE = 2**12, 2**10
 _PIECES = "source long, piece long, data binary"
 _TYPES = {
-    **dict.fromkeys(("boolean", "byte", "short", "integer", "long"), int),
-    **dict.fromkeys(("float", "double", "decimal"), float),
+    **dict.fromkeys(("boolean", "byte", "short", "integer", "long", "decimal"), int),
+    **dict.fromkeys(("float", "double"), float),
     **dict.fromkeys(("string", "char", "varchar"), str),
-    **dict.fromkeys(("date", "timestamp", "timestamp_ntz", "struct"), tuple),
+    **dict.fromkeys(("date", "timestamp", "timestamp_ntz", "time", "daytimeinterval"), tuple),
+    **dict.fromkeys(("struct", "array"), tuple),
     "binary": bytes,
     "void": object,
 }

@@ -5,7 +5,9 @@ file's framing, and trusts its parameters and the keys it is given.
 """
 
 import datetime
+import decimal
 import ipaddress
+import itertools
 import math
 import struct
 import uuid
@@ -48,6 +50,19 @@ def tag_and_words(key):
         return (0,)
     if isinstance(key, float):
         return 2, int.from_bytes(struct.pack("<d", key), "little")
+    if isinstance(key, decimal.Decimal):
+        numerator, denominator = key.as_integer_ratio()
+        p = next(p for p in itertools.count(1) if 10**p % denominator == 0)
+        c = numerator * 10**p // denominator
+        n = next(n for n in itertools.count(1) if -(U64**n) <= 2 * c < U64**n)
+        return 12, p, *(c // U64**i % U64 for i in range(n))
+    if isinstance(key, datetime.timedelta):
+        t = ((key.days * 86400 + key.seconds) * 10**6 + key.microseconds) * 1000
+        return (13, t) if -(2**63) <= t < 2**63 else (14, t // 10**9, t % 10**9)
+    if isinstance(key, datetime.time):
+        return 15, (
+            (key.hour * 3600 + key.minute * 60 + key.second) * 10**6 + key.microsecond
+        ) * 1000
     if isinstance(key, datetime.datetime):
         zoned = key.tzinfo is not None
         since = key - datetime.datetime(1970, 1, 1, tzinfo=datetime.timezone.utc if zoned else None)
@@ -133,6 +148,10 @@ class Reference:
     def fingerprint(self, key):
         if isinstance(key, str | bytes):
             return self.hash(as_bytes(key))
+        if isinstance(key, decimal.Decimal) and key == int(key):
+            key = int(key)
+        if isinstance(key, decimal.Decimal) and key == float(key):
+            key = float(key)
         if isinstance(key, float) and math.isfinite(key) and key == int(key):
             key = int(key)
         if isinstance(key, int):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 T = TypeVar("T")
 
@@ -26,3 +26,21 @@ class Later(Generic[T]):
             self._results.setdefault(None, work())
             self._work = None
         return self._results[None]
+
+
+class _Kept(Generic[T]):
+    def __init__(self, work: Callable[..., T]) -> None:
+        self._work = work
+
+    def __get__(self, owner: object, kind: type | None = None) -> object:
+        if owner is None:
+            return self
+        return vars(owner).setdefault(self._work.__name__, self._work(owner))
+
+
+if TYPE_CHECKING:
+    from functools import cached_property as kept
+else:
+    kept = _Kept  # As cached_property, which before Python 3.12 has a lock.
+
+__all__ = ["Later", "kept"]

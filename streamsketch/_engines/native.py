@@ -64,6 +64,12 @@ def mix(states: Array, words: Array) -> Array:
     return out
 
 
+def chain_lists(state: int, words: Array, lengths: Array) -> Array:
+    out = np.empty(len(lengths), np.uint64)
+    _native.chain_lists(state, words, lengths, out)
+    return out
+
+
 def drop(words: Array, mask: Array) -> Array:
     out = np.empty_like(words)
     return out[: _native.drop(words, mask, out)]

@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from .._layout import Addends, AnyLayout, Array, Keys, Table
+from .numpy_keys import chain_lists as chain_lists
 from .numpy_keys import fingerprint_floats as fingerprint_floats
 from .numpy_keys import fingerprint_integers as fingerprint_integers
 from .numpy_keys import fingerprint_objects as fingerprint_objects

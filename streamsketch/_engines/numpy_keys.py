@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._keys.canonical import Tag
 from .._keys.fingerprints import chain
+from .._keys.tags import Tag
 from .._layout import (
     HOLDS_NULL,
     INT_KEYS,
     KEY_TYPES,
     LENGTH_BYTES,
+    MAX_KEY_SIZE,
     MIX_STEPS,
     NO_INTEGER,
     UNREAD,
@@ -37,6 +38,16 @@ def mix(states: Array, words: Array) -> Array:
     for shift, factor in MIX_STEPS:
         mixed = (mixed ^ (mixed >> _U64(shift))) * _U64(factor)
     return mixed
+
+
+def chain_lists(state: int, words: Array, lengths: Array) -> Array:
+    """Continue a chain with a list's length and then its words, for each list in turn."""
+    states, starts = mix(np.full(1, state, _U64), lengths.view(_U64)), lengths.cumsum() - lengths
+    rows = np.arange(len(lengths))
+    for place in range(lengths.max(initial=0)):
+        rows = rows[lengths[rows] > place]
+        states[rows] = mix(states[rows], words[starts[rows] + place])
+    return states
 
 
 def fingerprint_integers(hashing: Hashing, words: Array) -> Array:
@@ -80,11 +91,12 @@ def fingerprint_objects(
     items += [None] * (stop - start - len(items))
     allowed = {kind for kind in (str, bytes) if KEY_TYPES[kind] & layout.key_types}
     texts = [key if type(key) in allowed else b"" for key in items]
-    keys = _fingerprint_strings(
-        layout,
-        [key.encode("utf-8", "surrogatepass") if isinstance(key, str) else key for key in texts],
-    )
+    strings = [
+        key.encode("utf-8", "surrogatepass") if isinstance(key, str) else key for key in texts
+    ]
+    keys = _fingerprint_strings(layout, strings)
     marks = np.array([NO_INTEGER if type(key) in allowed else UNREAD for key in items], np.uint8)
+    marks[np.fromiter(map(len, strings), np.int64) > MAX_KEY_SIZE] = UNREAD
     low, high = layout.integer_range if layout.key_types & INT_KEYS else (0, 0)
     if rows := [row for row, key in enumerate(items) if type(key) is int and low <= key < high]:
         words = np.array([items[row] & WORD_MASK for row in rows], _U64)
@@ -95,22 +107,24 @@ def fingerprint_objects(
 
 
 def fingerprint_spans(layout: AnyLayout, data: Buffer, starts: Array, ends: Array) -> Keys | None:
-    """Fingerprint the strings `data[start:end]`. None if one lies outside the buffer."""
+    """Fingerprint the strings `data[start:end]`. None if one is too long or outside `data`."""
     view = memoryview(data)
     if ((starts < 0) | (ends < starts) | (ends > np.int64(len(view)))).any():
+        return None
+    if (ends - starts > MAX_KEY_SIZE).any():
         return None
     spans = zip(starts.tolist(), ends.tolist(), strict=True)
     return _fingerprint_strings(layout, [bytes(view[start:end]) for start, end in spans])
 
 
 def fingerprint_views(layout: AnyLayout, views: Array, buffers: tuple[Buffer, ...]) -> Keys | None:
-    """Fingerprint Arrow string views, four uint32 each. None if one points outside its buffer."""
+    """Fingerprint Arrow string views, four uint32 each. None as for `fingerprint_spans`."""
     inline, sources = views.tobytes(), [memoryview(buffer) for buffer in buffers]
     strings = []
     for row, (length, _, buffer, offset) in enumerate(views.tolist()):
         if length <= 12:
             strings.append(inline[16 * row + 4 : 16 * row + 4 + length])
-        elif buffer < len(sources) and offset + length <= len(sources[buffer]):
+        elif buffer < len(sources) and length <= min(len(sources[buffer]) - offset, MAX_KEY_SIZE):
             strings.append(bytes(sources[buffer][offset : offset + length]))
         else:
             return None

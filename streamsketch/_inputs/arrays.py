@@ -7,17 +7,20 @@ import copy
 import numpy as np
 
 from .. import _engines
-from .._keys.canonical import (
+from .._keys.canonical import canonical
+from .._keys.fingerprints import chain
+from .._keys.numeric import exact_bits
+from .._keys.tags import (
+    DAY_NANOSECONDS,
+    FAR,
     NANOSECONDS,
+    NOT_A_TIME,
     Canonical,
     Tag,
     Tagged,
-    canonical,
     day_key,
-    exact_bits,
     time_key,
 )
-from .._keys.fingerprints import chain
 from .._layout import HOLDS_NULL, INT_KEYS, KIND_BITS, NATURAL, UNREAD, Array, Keys
 from ..errors import MissingValueError
 from .parts import Hashed, Part, Reading
@@ -28,7 +31,7 @@ def as_words(array: Array) -> Array:
     return np.require(array, np.uint64 if array.dtype.str[1:] == "u8" else np.int64, ("C", "A"))
 
 
-def _chain_of(reading: Reading, tag: Tag, *columns: Array) -> Array:
+def chain_of(reading: Reading, tag: Tag, *columns: Array) -> Array:
     states = np.full(1, chain(reading.layout.hashing, tag), np.uint64)
     for words in columns:
         states = _engines.active.mix(states, as_words(words).view(np.uint64))
@@ -119,32 +122,37 @@ class Floats(Numbers):
 
 
 class Times(Values):
-    """Counts of `unit` since 1970: "D" for dates, or one of NANOSECONDS."""
+    """Dates in the unit "D", or datetimes, instants, durations or times of day in another."""
 
-    def __init__(self, values: Array, unit: str, zoned: bool = False) -> None:
-        self.values, self.unit, self.zoned = values, unit, zoned
+    def __init__(self, values: Array, unit: str, tag: Tag) -> None:
+        self.values, self.unit, self.tag = values, unit, Tag.DATE if unit == "D" else tag
 
     def _canonical(self) -> list[Canonical]:
-        if self.unit == "D":
+        if self.tag == Tag.DATE:
             return [day_key(days) for days in self.values.tolist()]
         scale = NANOSECONDS[self.unit]
-        return [time_key(ticks * scale, self.zoned) for ticks in self.values.tolist()]
+        return [time_key(self.tag, ticks * scale) for ticks in self.values.tolist()]
 
     def _hash(self, reading: Reading) -> Hashed:
         self._require_any_key(reading)
-        if self.unit == "D":
-            return Hashed(Keys.of(_chain_of(reading, Tag.DATE, self.values)), None)
-        tag, scale = Tag.INSTANT if self.zoned else Tag.DATETIME, NANOSECONDS[self.unit]
-        if scale == 1:
-            return Hashed(Keys.of(_chain_of(reading, tag, self.values)), None)
-        ticks, most = self.filled(), (2**63 - 1) // scale
-        fingerprints = _chain_of(reading, tag, ticks * scale)
+        if (scale := NANOSECONDS.get(self.unit, 1)) == 1:
+            return Hashed(Keys.of(chain_of(reading, self.tag, self.values)), None)
+        ticks, most = as_words(self.filled()), (2**63 - 1) // scale
+        fingerprints = chain_of(reading, self.tag, ticks * scale)
         if ticks.min() < -most or ticks.max() > most:
             far = (ticks < -most) | (ticks > most)
             seconds, rest = np.divmod(ticks[far], 10**9 // scale)
-            tag = Tag.FAR_INSTANT if self.zoned else Tag.FAR_DATETIME
-            fingerprints[far] = _chain_of(reading, tag, seconds, rest * scale)
+            fingerprints[far] = chain_of(reading, FAR[self.tag], seconds, rest * scale)
         return Hashed(Keys.of(fingerprints), None)
+
+    def is_sound(self) -> bool:
+        """Whether each count is a time. Arrow and Polars can store some that are not."""
+        if self.tag == Tag.TIME_OF_DAY:
+            ticks = self.filled()
+            return bool(
+                ticks.min() >= 0 and ticks.max() < DAY_NANOSECONDS // NANOSECONDS[self.unit]
+            )
+        return int(self.values.min()) != NOT_A_TIME or int(self.filled().min()) != NOT_A_TIME
 
 
 class Uuids(Values):
@@ -155,4 +163,4 @@ class Uuids(Values):
 
     def _hash(self, reading: Reading) -> Hashed:
         self._require_any_key(reading)
-        return Hashed(Keys.of(_chain_of(reading, Tag.UUID, *self.values.T)), None)
+        return Hashed(Keys.of(chain_of(reading, Tag.UUID, *self.values.T)), None)

@@ -1,4 +1,8 @@
-"""Arrow arrays, read from their buffers."""
+"""Arrow arrays, read from their buffers.
+
+Whatever has no reader here, or holds a value that its reader cannot take, is read scalar by
+scalar. `_keys/scalars.py` then takes or refuses each by the rule for one key, at its position.
+"""
 
 from __future__ import annotations
 
@@ -9,9 +13,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import _engines
-from .._keys.canonical import Canonical, check_nesting, text_or_bytes
-from .._layout import KEY_TYPES, AnyLayout, Array, Keys
+from .._keys.canonical import check_nesting, text_or_bytes, too_large
+from .._keys.scalars import extension_refusal, field_refusal, has_own_values, tag_of
+from .._keys.tags import DAY_NANOSECONDS, Canonical, Tag
+from .._layout import KEY_TYPES, MAX_KEY_SIZE, AnyLayout, Array, Keys
+from . import decimals
 from .arrays import Floats, Integers, Times, Uuids
+from .lists import Lists
 from .objects import Objects
 from .parts import Hashed, Lookup, Part, Reading, Tuples
 from .rules import checked_key
@@ -21,6 +29,7 @@ if TYPE_CHECKING:
 
 _OFFSETS = {"string": "=i4", "binary": "=i4", "large_string": "=i8", "large_binary": "=i8"}
 _VIEWS = ("string_view", "binary_view")
+_LISTS = ("list", "large_list", "fixed_size_list")  # The views' names start so too.
 _DAY_MILLISECONDS = 86_400_000
 
 
@@ -52,10 +61,21 @@ class Strings(Part):
         if not KEY_TYPES[self.key_type] & reading.layout.key_types:
             checked_key(reading.layout, self.key_type(), reading.subject(self.first_present()))
         if (keys := self._fingerprint(reading.layout)) is None:
+            if (row := self._first_too_large()) is not None:
+                raise too_large(reading.subject(row))
             raise ValueError(
                 f"the Arrow array from position {reading.first} points outside its buffers"
             )
         return Hashed(keys, None)
+
+    def _first_too_large(self) -> int | None:
+        try:
+            self._array.validate(full=True)
+        except (ValueError, IndexError):
+            return None
+        rows = np.arange(len(self._array))[self._rows].tolist()
+        sizes = (len(self._array[row].as_buffer() or b"") for row in rows)
+        return next((at for at, size in enumerate(sizes) if size > MAX_KEY_SIZE), None)
 
     def _fingerprint(self, layout: AnyLayout) -> Keys | None:
         array, kind = self._array, self._kind
@@ -84,15 +104,27 @@ def read(array: pyarrow.Array, depth: int = 0) -> Part:
     types, kind = sys.modules["pyarrow"].types, array.type
     if array.null_count == len(array):
         return Objects([None] * len(array))
+    if hasattr(kind, "extension_name"):
+        return _read_extension(array, depth)
+    if types.is_run_end_encoded(kind):
+        first, runs = array.find_physical_offset(), array.find_physical_length()
+        ends = _values(array.run_ends)[first : first + runs]
+        places = np.searchsorted(ends, array.offset + np.arange(len(array)), "right")
+        return lookup(read(array.values[first : first + runs], depth), places, None)
     nulls = _nulls(array)
     if types.is_dictionary(kind):
-        places = _values(array.indices)
-        return lookup(read(array.dictionary, depth), places, nulls)
-    if types.is_struct(kind):
+        return lookup(read(array.dictionary, depth), _values(array.indices), nulls)
+    if types.is_struct(kind) and not any(map(field_refusal, kind)):
         check_nesting(depth, "a struct column")
         members = [read(member, depth + 1) for member in array.flatten()]
         return Tuples(members, len(array)).with_nulls(nulls)
-    return _read_flat(array).with_nulls(nulls)
+    if str(kind).startswith(_LISTS) and not field_refusal(kind.value_field):
+        check_nesting(depth, "a column of lists")
+        lengths = _values(array.value_lengths())
+        lengths = lengths if nulls is None else np.where(nulls, 0, lengths)
+        return Lists(read(array.flatten(), depth + 1), lengths).with_nulls(nulls)
+    part = _read_flat(array, nulls)
+    return Objects(list(array)) if part is None else part.with_nulls(nulls)
 
 
 def lookup(dictionary: Part, places: Array, nulls: Array | None) -> Part:
@@ -100,33 +132,63 @@ def lookup(dictionary: Part, places: Array, nulls: Array | None) -> Part:
         places = np.where(nulls, places[nulls.argmin()], places)
     if places.min() < 0 or places.max() >= len(dictionary):
         raise ValueError("a dictionary array has an index outside its dictionary")
+    if places.dtype == np.uint64:  # With a signed integer, NumPy would make floats of them.
+        places = places.view(np.int64)
     return Lookup(dictionary, places).with_nulls(nulls)
 
 
-def _read_flat(array: pyarrow.Array) -> Part:
-    pyarrow, kind = sys.modules["pyarrow"], array.type
-    types = pyarrow.types
+def _read_extension(array: pyarrow.ExtensionArray, depth: int) -> Part:
+    kind = array.type
+    if kind.extension_name == "arrow.uuid":
+        words = np.frombuffer(array.buffers()[1], ">u8", 2 * len(array), 16 * array.offset)
+        return Uuids(words.reshape(-1, 2)).with_nulls(_nulls(array))
+    if kind.extension_name == "arrow.bool8":
+        return Integers(_values(array.storage) != 0).with_nulls(_nulls(array))
+    if has_own_values(kind) or extension_refusal(kind.extension_name, kind.storage_type):
+        return Objects(list(array))
+    return read(array.storage, depth)
+
+
+def _read_flat(array: pyarrow.Array, nulls: Array | None) -> Part | None:
+    types, kind = sys.modules["pyarrow"].types, array.type
     if str(kind).startswith((*_OFFSETS, "fixed_size_binary")):  # The views' names start so too.
         return Strings(array)
-    if types.is_decimal(kind):
-        for integers in (pyarrow.int64(), pyarrow.uint64()):
-            with contextlib.suppress(pyarrow.ArrowException):
-                return Integers(_values(array.cast(integers)))
     if types.is_boolean(kind):
         return Integers(_bits(array.buffers()[1], array))
     if types.is_integer(kind):
         return Integers(_values(array))
     if types.is_floating(kind):
         return Floats(_values(array, "f"))
-    if types.is_timestamp(kind):
-        return Times(_values(array), kind.unit, kind.tz is not None)
-    if types.is_date(kind):
-        days = _values(array)
-        return Times(days if types.is_date32(kind) else days // _DAY_MILLISECONDS, "D")
-    if getattr(kind, "extension_name", None) == "arrow.uuid":
-        words = np.frombuffer(array.buffers()[1], ">u8", 2 * len(array), 16 * array.offset)
-        return Uuids(words.reshape(-1, 2))
-    return Objects(array.to_pylist())
+    if types.is_decimal(kind):
+        return decimals.read(_words(array), kind.scale, nulls)
+    if types.is_interval(kind):
+        return _read_intervals(_words(array), nulls)
+    if not types.is_temporal(kind):
+        return None
+    times = Times(_values(array), getattr(kind, "unit", "D"), tag_of(kind)).with_nulls(nulls)
+    if not times.is_sound():
+        return None
+    if types.is_date64(kind):
+        times.values = times.values // _DAY_MILLISECONDS
+    return times
+
+
+def _read_intervals(words: Array, nulls: Array | None) -> Part | None:
+    """SQL's intervals: months and days in one word, and nanoseconds in the other."""
+    if nulls is not None:
+        words = np.where(nulls[:, None], 0, words)
+    months, days, nanoseconds = words[:, 0] & 0xFFFFFFFF, words[:, 0] >> 32, words[:, 1]
+    if months.any() or (np.abs(days * float(DAY_NANOSECONDS) + nanoseconds) > 9e18).any():
+        return None
+    return Times(days * DAY_NANOSECONDS + nanoseconds, "ns", Tag.DURATION)
+
+
+def _words(array: pyarrow.Array) -> Array:
+    """A row of signed words for each value of a fixed-width array."""
+    size = array.type.byte_width
+    code, count = ("=i4", 1) if size == 4 else ("=i8", size // 8)
+    words = np.frombuffer(array.buffers()[1], code, count * len(array), size * array.offset)
+    return words.reshape(-1, count)
 
 
 def _values(array: pyarrow.Array, code: str = "i") -> Array:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._keys.canonical import is_a
+from .._keys.scalars import field_refusal, is_a
 
 if TYPE_CHECKING:
     import pandas
@@ -116,7 +116,9 @@ def _members(source: object) -> list[object] | None:
     if is_a(source, "polars", "DataFrame"):
         return list(source.get_columns())
     if is_a(source, "pyarrow", "Table", "RecordBatch"):
-        return list(source.columns)
+        refusals = map(field_refusal, source.schema)
+        by_field = zip(refusals, source.columns, strict=True)
+        return [[refusal] * len(source) if refusal else column for refusal, column in by_field]
     return None
 
 

@@ -6,27 +6,20 @@ import contextlib
 import math
 import numbers
 import operator
-import reprlib
 from typing import Any
 
 import numpy as np
 
-from .._keys.canonical import is_a, is_integer, unboxed
+from .._keys.scalars import is_integer, is_null, shown, unboxed
 from .._layout import Array
 from ..errors import MissingValueError
-from .arrays import Floats, Numbers
+from .arrays import Floats, Numbers, Values
 from .arrow import Strings
 from .objects import Objects
-from .parts import Joined, Lookup, Part, Tuples, any_of, either
+from .parts import Joined, Part, any_of, either
 from .rules import describe
 
 LARGEST_INTEGER = 2**63 - 1
-
-
-def is_null(value: object) -> bool:
-    if is_a(value := unboxed(value), "decimal", "Decimal"):
-        return bool(value.is_nan())
-    return value is None or (isinstance(value, float | np.floating) and math.isnan(value))
 
 
 def checked_number(
@@ -44,9 +37,7 @@ def checked_number(
     elif is_integer(value):
         value = int(operator.index(value))
     elif not (isinstance(value, numbers.Number) and hasattr(value, "as_integer_ratio")):
-        raise TypeError(
-            f"{subject} is {reprlib.repr(value)}, of type {type(value).__name__}, not a real number"
-        )
+        raise TypeError(f"{subject} is {shown(value)}, not a real number")
     elif is_null(value):
         raise MissingValueError(f"{subject} is {value}: NaN and infinity are refused{cure}")
     elif abs(value) == math.inf:  # type: ignore[arg-type]
@@ -67,8 +58,7 @@ def checked_number(
 
 def null_rows(part: Part) -> Array | None:
     """Where a column of numbers has a null or NaN."""
-    if isinstance(part, Lookup):
-        return null_rows(part.expanded())
+    part = part.resolved()
     if isinstance(part, Joined):
         masks = ((null_rows(chunk), len(chunk)) for chunk in part.chunks)
         return any_of(np.concatenate([np.zeros(n, bool) if m is None else m for m, n in masks]))
@@ -84,8 +74,7 @@ def read_numbers(
 ) -> Array:
     """Check the rows, and give them as float64 if `real`, else int64. `unused` rows give 0."""
     dtype = np.float64 if real else np.int64
-    if isinstance(part, Lookup):
-        part = part.expanded()
+    part = part.resolved()
     if isinstance(part, Joined):
         shares = [None] * len(part.chunks) if unused is None else np.split(unused, part.starts[1:])
         by_chunk = zip(part.chunks, part.starts, shares, strict=False)
@@ -106,7 +95,7 @@ def read_numbers(
             with contextlib.suppress(OverflowError):
                 values = np.array(values, np.float64 if float in kinds else dtype)
     else:
-        kind = "a tuple or a frame's row" if isinstance(part, Tuples) else "a time or an id"
+        kind = "a time or an id" if isinstance(part, Values) else "a tuple or a frame's row"
         kind = f"a {part.key_type.__name__}" if isinstance(part, Strings) else kind
         raise TypeError(f"{describe(noun, first)} is {kind}, not a number: pass one column of them")
     if isinstance(values, np.ndarray) and _all_fit(values, real):

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._keys.canonical import is_a
+from .._keys.scalars import is_a, is_null
 from .._keys.values import value_of
 from .._layout import ANY_KEY, AnyLayout
 from .._parameters import one_of
@@ -18,7 +18,7 @@ from .._storage.header import Form
 from . import slices
 from .batches import Batch, Rules
 from .columns import Once, as_column, is_collection
-from .deltas import checked_number, is_null, read_numbers
+from .deltas import checked_number, read_numbers
 from .parts import Reading
 from .reading import CHUNK
 from .rules import NULL_POLICIES

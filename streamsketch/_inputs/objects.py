@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from .. import _engines
-from .._keys.canonical import Canonical, Tag, Tagged, canonical, holds_null
+from .._keys.canonical import Canonical, canonical, holds_null
 from .._keys.fingerprints import fingerprint
+from .._keys.numeric import is_number
 from .._layout import (
     HOLDS_NULL,
     INT_KEYS,
@@ -32,14 +33,10 @@ def changed_size() -> RuntimeError:
     return RuntimeError("a list changed size while it was read; nothing was added")
 
 
-def _is_number(key: Canonical) -> bool:
-    return type(key) is int or (isinstance(key, Tagged) and key.tag == Tag.FLOAT)
-
-
 def mark_of(key: Canonical) -> int:
     if type(key) is int:
         return NEGATIVE * (key < 0)
-    pair = type(key) is tuple and len(key) == 2 and _is_number(key[1])
+    pair = type(key) is tuple and len(key) == 2 and is_number(key[1])
     return NO_INTEGER + HOLDS_NULL * holds_null(key) + PAIR * pair
 
 
@@ -66,7 +63,7 @@ class Objects(Part):
         items = self.items()
         if not set(map(type, items)) <= {str, bytes, type(None)}:
             for position, item in enumerate(items, first):
-                if _is_number(canonical(item, f"a member of the key at position {position}")):
+                if is_number(canonical(item, f"a member of the key at position {position}")):
                     raise ambiguous(position)
 
     def show_null(self, row: int) -> str:

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .. import _engines
-from .._keys.canonical import Canonical, Tag, check_nesting
+from .._keys.canonical import check_nesting
 from .._keys.fingerprints import chain
+from .._keys.tags import Canonical, Tag
 from .._keys.values import value_of
 from .._layout import NO_INTEGER, AnyLayout, Array, Keys
 from ..errors import ShapeError
@@ -36,12 +37,20 @@ class Reading(NamedTuple):
     count_nulls: bool = True
     """Whether a null needs the fingerprint of None."""
     depth: int = 0
+    owners: Array | None = None
+    """For the members of a column of lists: the row of that column that each lies in."""
+
+    def of_members(self, owners: Array | None = None) -> Reading:
+        inner = self._replace(depth=self.depth + 1, partial=False, pairs=True)
+        if owners is None:
+            return inner
+        return inner._replace(owners=owners if self.owners is None else self.owners[owners])
 
     def position(self, row: int = 0) -> int:
-        return (self.first or 0) + row
+        return (self.first or 0) + (row if self.owners is None else int(self.owners[row]))
 
     def subject(self, row: int = 0) -> str:
-        subject = describe(self.noun, None if self.first is None else self.first + row)
+        subject = describe(self.noun, None if self.first is None else self.position(row))
         return f"a member of {subject}" if self.depth else subject
 
 
@@ -117,6 +126,10 @@ class Part(abc.ABC):
         present = iter(self._take(np.flatnonzero(~self.nulls))._canonical())
         return [None if null else next(present) for null in self.nulls.tolist()]
 
+    def resolved(self) -> Part:
+        """The same rows, in a part that deltas and times are read from."""
+        return self
+
     def refuse_numbers(self, first: int) -> None:
         """Raise if these rows, as the second members of pairs, could be deltas."""
         return
@@ -135,11 +148,19 @@ class Part(abc.ABC):
             checked_key(reading.layout, value_of(key), reading.subject(row))  # Raises.
 
 
+def require_tuples(reading: Reading) -> None:
+    if not takes_any_key(reading.layout):
+        raise ShapeError(
+            f"{reading.subject()} is a tuple, but {key_rule(reading.layout)}: pass one column"
+        )
+    check_nesting(reading.depth, reading.subject())
+
+
 class Tuples(Part):
     """A frame or a struct: one tuple a row."""
 
     def __init__(self, members: list[Part], length: int) -> None:
-        self._members, self._length = members, length
+        self.members, self._length = members, length
 
     def __len__(self) -> int:
         return self._length
@@ -148,24 +169,20 @@ class Tuples(Part):
         return "null" if self.nulls is not None and self.nulls[row] else "a tuple with a null"
 
     def _take(self, rows: Array) -> Part:
-        return Tuples([member.take(rows) for member in self._members], len(rows))
+        return Tuples([member.take(rows) for member in self.members], len(rows))
 
     def _canonical(self) -> list[Canonical]:
-        columns = [member.canonical() for member in self._members]
+        columns = [member.canonical() for member in self.members]
         return list(zip(*columns, strict=True)) if columns else [()] * len(self)
 
     def _hash(self, reading: Reading) -> Hashed:
-        if not takes_any_key(reading.layout):
-            raise ShapeError(
-                f"{reading.subject()} is a tuple, but {key_rule(reading.layout)}: pass one column"
-            )
-        check_nesting(reading.depth, reading.subject())
-        if not reading.pairs and len(self._members) == 2:
-            self._members[1].refuse_numbers(reading.position())
-        inner = reading._replace(depth=reading.depth + 1, partial=False, pairs=True)
-        state, nulls = chain(reading.layout.hashing, Tag.TUPLE, len(self._members)), None
-        states = np.full(1 if self._members else len(self), state, np.uint64)
-        for member in self._members:
+        require_tuples(reading)
+        if not reading.pairs and len(self.members) == 2:
+            self.members[1].refuse_numbers(reading.position())
+        inner = reading.of_members()
+        state, nulls = chain(reading.layout.hashing, Tag.TUPLE, len(self.members)), None
+        states = np.full(1 if self.members else len(self), state, np.uint64)
+        for member in self.members:
             hashed = member.hash(inner)
             states = _engines.active.mix(states, hashed.keys.fingerprints)
             nulls = either(nulls, hashed.nulls)
@@ -183,6 +200,9 @@ class Lookup(Part):
 
     def expanded(self) -> Part:
         return self._dictionary.take(self._places).with_nulls(self.nulls)
+
+    def resolved(self) -> Part:
+        return self.expanded().resolved()
 
     def refuse_numbers(self, first: int) -> None:
         self.expanded().refuse_numbers(first)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import reprlib
-
 import numpy as np
 
-from .._keys.canonical import Canonical, canonical, is_integer, show_integer, unboxed
+from .._keys.canonical import Canonical, canonical, is_ratio
+from .._keys.numeric import show_integer
+from .._keys.scalars import is_integer, shown, unboxed
 from .._layout import ANY_KEYS, KEY_TYPES, AnyLayout
 from ..errors import MissingValueError, ShapeError
 
@@ -22,15 +22,15 @@ def describe(noun: str, position: int | None) -> str:
     return f"the {noun}" if position is None else f"the {noun} at position {position}"
 
 
-def missing(layout: AnyLayout, subject: str, shown: str, policy: str | None) -> MissingValueError:
+def missing(layout: AnyLayout, subject: str, null: str, policy: str | None) -> MissingValueError:
     """`policy` is that of an update, or None for a question."""
     cure = 'pass nulls="skip" to drop such rows'
     if takes_any_key(layout):
         cure += ', or nulls="count" to count them under None'
     elif policy != "refuse":
         cure = f"{key_rule(layout)}, so {cure if policy else 'leave it out'}"
-    origin = ", as pandas writes a missing value" if shown == "NaN" else ", a missing value"
-    return MissingValueError(f"{subject} is {shown}{origin}: {cure}")
+    origin = ", as pandas writes a missing value" if null == "NaN" else ", a missing value"
+    return MissingValueError(f"{subject} is {null}{origin}: {cure}")
 
 
 def ambiguous(position: int) -> ShapeError:
@@ -61,11 +61,17 @@ def checked_key(layout: AnyLayout, key: object, subject: str) -> Canonical:
         if np.isnan(key):
             return None
         raise TypeError(f"{subject} is the float {key}, but {key_rule(layout)}. {FLOAT_CURE}")
-    simple = isinstance(key, str | bytes | bytearray | memoryview | np.bool_)
-    if not simple and not is_integer(key):
-        shown = f"{reprlib.repr(key)}, of type {type(key).__name__}"
-        raise TypeError(f"{subject} is {shown}, but {key_rule(layout)}")
-    checked = canonical(key, subject)
+    if (
+        isinstance(key, str | bytes | bytearray | memoryview | np.bool_)
+        or is_integer(key)
+        or is_ratio(key)
+    ):
+        if (checked := canonical(key, subject)) is None:
+            return None
+    else:
+        checked = ()
+    if type(checked) not in KEY_TYPES:
+        raise TypeError(f"{subject} is {shown(key)}, but {key_rule(layout)}")
     if not KEY_TYPES[type(checked)] & layout.key_types:
         raise TypeError(f"{subject} is of type {type(checked).__name__}, but {key_rule(layout)}")
     if layout.universe and isinstance(checked, int) and not 0 <= checked < layout.universe:

@@ -7,9 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._keys.canonical import in_standard_unit, is_a
+from .._keys.canonical import check_nesting
+from .._keys.scalars import Refused, arrow_time, is_a, means_its_storage
+from .._keys.tags import NOT_A_TIME, Tag, Tagged
+from .._keys.temporal import standard_ticks
+from .._keys.values import value_of
 from .._layout import Array
-from . import arrow
+from . import arrow, lists
 from .arrays import Floats, Integers, Times
 from .columns import Frame, as_column, polars_as_arrow
 from .objects import Objects
@@ -19,7 +23,12 @@ if TYPE_CHECKING:
     import pandas
     import polars
 
-_NOT_A_TIME = -(2**63)
+_POLARS_TIMES = {
+    "Date": ("D", Tag.DATE),
+    "Datetime": ("", Tag.DATETIME),
+    "Duration": ("", Tag.DURATION),
+    "Time": ("ns", Tag.TIME_OF_DAY),
+}
 
 
 def read(column: Any, start: int, stop: int) -> Part:
@@ -48,11 +57,11 @@ def _read_rows(rows: object) -> Part:
     return _from_polars(rows) if is_a(rows, "polars", "Series") else _from_pandas(rows)
 
 
-def _from_numpy(rows: Array, zoned: bool = False) -> Part:
+def _from_numpy(rows: Array, tag: Tag = Tag.DATETIME) -> Part:
     kind = rows.dtype.kind
     if rows.dtype.names:
         fields = [rows[name] for name in rows.dtype.names]
-        return Tuples([_from_numpy(f) if f.ndim == 1 else Objects([*f]) for f in fields], len(rows))
+        return Tuples(list(map(_from_field, fields)), len(rows))
     if type(rows) is not np.ndarray:
         nulls = any_of(np.ascontiguousarray(np.ma.getmaskarray(rows)))
         return _from_numpy(np.asarray(rows)).with_nulls(nulls)
@@ -60,12 +69,21 @@ def _from_numpy(rows: Array, zoned: bool = False) -> Part:
         return Integers(rows)
     if kind == "f" and rows.itemsize <= 8:
         return Floats(rows)
-    if kind == "M":
-        rows, unit = in_standard_unit(rows, "a datetime64 column")
-        ticks = rows.view(np.int64)
-        return Times(ticks, unit, zoned).with_nulls(any_of(ticks == _NOT_A_TIME))
-    # Left to itself, tolist() would turn nanosecond durations into integers.
-    return Objects(list(rows) if kind == "m" else rows.tolist())
+    if kind not in "Mm":
+        return lists.from_objects(rows.tolist())
+    if (standard := standard_ticks(rows)) is None:
+        return Objects(list(rows))  # The rule for one key names the first that is refused.
+    ticks, unit = standard
+    times = Times(ticks, unit, tag if kind == "M" else Tag.DURATION)
+    return times.with_nulls(any_of(ticks == NOT_A_TIME))
+
+
+def _from_field(field: Array) -> Part:
+    """A field of a record array, which may hold an array in each row."""
+    if field.ndim == 1:
+        return _from_numpy(field)
+    rows, length, *inner = field.shape
+    return lists.Lists(_from_field(field.reshape(rows * length, *inner)), np.full(rows, length))
 
 
 def _from_pandas(rows: pandas.api.extensions.ExtensionArray) -> Part:
@@ -73,7 +91,9 @@ def _from_pandas(rows: pandas.api.extensions.ExtensionArray) -> Part:
     if is_a(rows, "pandas", "Categorical"):
         return _from_categorical(rows)
     if is_a(rows, "pandas.arrays", "DatetimeArray"):
-        return _from_numpy(rows.asi8.view(f"M8[{rows.unit}]"), rows.tz is not None)
+        return _from_numpy(
+            rows.asi8.view(f"M8[{rows.unit}]"), Tag.DATETIME if rows.tz is None else Tag.INSTANT
+        )
     if is_a(rows, "pandas.arrays", "SparseArray"):  # Its own to_numpy may pass through floats.
         places = np.full(len(rows), -1)
         places[rows.sp_index.to_int_index().indices] = np.arange(len(rows.sp_values))
@@ -89,6 +109,8 @@ def _from_pandas(rows: pandas.api.extensions.ExtensionArray) -> Part:
         return _from_numpy(values).with_nulls(any_of(np.ascontiguousarray(rows.isna())))
     if is_a(rows, "pandas.arrays", "NumpyExtensionArray"):
         return _from_numpy(np.asarray(rows))
+    if not is_a(rows, "pandas.arrays", "StringArray", "TimedeltaArray"):
+        return Objects(list(rows)).with_nulls(any_of(np.asarray(rows.isna())))
     return _from_numpy(np.asarray(rows)).with_nulls(any_of(np.asarray(rows.isna())))
 
 
@@ -106,21 +128,50 @@ def _from_categorical(rows: pandas.Categorical) -> Part:
     return arrow.lookup(dictionary, places, nulls)
 
 
-def _from_polars(rows: polars.Series) -> Part:
+def _from_polars(rows: polars.Series, depth: int = 0) -> Part:
     polars, dtype = sys.modules["polars"], rows.dtype
-    if dtype in (polars.Categorical, polars.Enum):
-        return _read_rows(polars_as_arrow(rows.cast(polars.String)))
-    nulls = rows.is_null().to_numpy() if rows.null_count() else None
-    if isinstance(dtype, polars.Struct):
-        members = [_read_rows(polars_as_arrow(member)) for member in rows.struct.unnest()]
+    kind, nulls = type(dtype).__name__, rows.is_null().to_numpy() if rows.null_count() else None
+    if rows.null_count() == len(rows):
+        return Objects([None] * len(rows))
+    if not is_a(converted := polars_as_arrow(rows), "polars", "Series"):
+        return _read_rows(converted)
+    if kind in ("Categorical", "Enum"):
+        return _from_polars(rows.cast(polars.String))
+    if kind == "Struct":
+        check_nesting(depth, "a struct column")
+        members = [_from_polars(member, depth + 1) for member in rows.struct.unnest()]
         return Tuples(members, len(rows)).with_nulls(nulls)
-    is_time = isinstance(dtype, polars.Date | polars.Datetime)
-    numeric = dtype.is_float() or (dtype.is_integer() and "128" not in str(dtype))
-    if not (is_time or numeric or dtype == polars.Boolean):
+    if kind in ("List", "Array"):
+        check_nesting(depth, "a column of lists")
+        rows = rows.arr.to_list() if kind == "Array" else rows
+        lengths = rows.list.len().fill_null(0)
+        flat = rows.filter(lengths > 0).explode().rechunk()
+        return lists.Lists(_from_polars(flat, depth + 1), lengths.to_numpy()).with_nulls(nulls)
+    if kind in ("String", "Binary", "Decimal", "Int128", "UInt128", "Object"):
         return Objects(rows.to_list())
+    if hasattr(dtype, "ext_name"):
+        return _from_polars_extension(rows, depth).with_nulls(nulls)
+    if not (kind in (*_POLARS_TIMES, "Boolean") or dtype.is_float() or dtype.is_integer()):
+        return Objects([Refused.type(str(dtype))] * len(rows)).with_nulls(nulls)
     physical = rows.to_physical()
     values = (physical if nulls is None else physical.fill_null(strategy="zero")).to_numpy()
-    if not is_time:
+    if kind not in _POLARS_TIMES:
         return _from_numpy(values).with_nulls(nulls)
-    unit, zone = getattr(dtype, "time_unit", "D"), getattr(dtype, "time_zone", None)
-    return Times(values, unit, zone is not None).with_nulls(nulls)
+    unit, tag = _POLARS_TIMES[kind]
+    tag = Tag.INSTANT if getattr(dtype, "time_zone", None) else tag
+    if (times := Times(values, getattr(dtype, "time_unit", unit), tag)).is_sound():
+        return times.with_nulls(nulls)
+    scalars = (arrow_time(tag, times.unit, ticks) for ticks in values.tolist())
+    return Objects([value_of(s) if isinstance(s, Tagged) else s for s in scalars]).with_nulls(nulls)
+
+
+def _from_polars_extension(rows: polars.Series, depth: int) -> Part:
+    name, storage = rows.dtype.ext_name(), rows.ext.storage()
+    if name == "arrow.bool8":
+        return _from_polars(storage != 0)
+    inner = storage.dtype
+    while hasattr(inner, "inner"):
+        inner = inner.inner
+    if means_its_storage(name, inner.is_integer() or str(inner) == "Binary"):
+        return _from_polars(storage, depth)
+    return Objects([Refused.type(str(rows.dtype) if name == "arrow.opaque" else name)] * len(rows))

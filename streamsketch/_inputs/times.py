@@ -6,19 +6,18 @@ import contextlib
 import datetime
 import math
 import numbers
-import reprlib
 from typing import Any
 
 import numpy as np
 
-from .._keys.canonical import EPOCH, NANOSECONDS, Tag, Tagged, canonical, unboxed
-from .._keys.values import nanoseconds_of
+from .._keys.canonical import canonical
+from .._keys.scalars import is_null, shown, unboxed
+from .._keys.tags import EPOCH, NANOSECONDS, Tag, Tagged, nanoseconds_of
 from .._layout import Array
 from ..errors import MissingValueError
 from .arrays import Floats, Numbers, Times
-from .deltas import is_null
 from .objects import Objects
-from .parts import Joined, Lookup, Part, Reading, any_of, either
+from .parts import Joined, Part, Reading, any_of, either
 
 SECOND = 10**6
 _DAY = 86_400 * SECOND
@@ -70,18 +69,17 @@ def read_time(value: object, subject: str = "the time") -> int | None:
 def _read_unusual(value: object, subject: str) -> int | None:
     if is_null(value):
         return None
-    if isinstance(value, datetime.date | np.datetime64):
+    if isinstance(value, datetime.date | np.datetime64) or (
+        type(value) is Tagged and value.tag < Tag.UUID
+    ):
         if not isinstance(key := canonical(value, subject), Tagged):
             return None
-        time = nanoseconds_of(key) * _DAY if key.tag == Tag.DATE else nanoseconds_of(key) // 1000
+        time = nanoseconds_of(key) // 1000
         if not EARLIEST <= time <= LATEST:
             raise _out_of_range(subject)
         return time
     if isinstance(value, bool | complex | np.timedelta64) or not isinstance(value, numbers.Number):
-        raise TypeError(
-            f"{subject} is {reprlib.repr(value)}, of type {type(value).__name__}: "
-            "pass a datetime, or seconds since 1970"
-        )
+        raise TypeError(f"{subject} is {shown(value)}: pass a datetime, or seconds since 1970")
     number: Any = value
     if not abs(number) < 2**62:
         raise _out_of_range(subject)
@@ -96,8 +94,7 @@ def require_time(value: object) -> int:
 
 def read_times(part: Part, reading: Reading) -> tuple[Array, Array | None]:
     """The times, and which are null."""
-    if isinstance(part, Lookup):
-        part = part.expanded()
+    part = part.resolved()
     if isinstance(part, Joined):
         starts = (reading._replace(first=reading.position(start)) for start in part.starts)
         columns = list(map(read_times, part.chunks, starts))
@@ -107,7 +104,11 @@ def read_times(part: Part, reading: Reading) -> tuple[Array, Array | None]:
         read = [read_time(item, reading.subject(row)) for row, item in enumerate(part.items())]
         nulls = any_of(np.array([time is None for time in read]))
         return np.array([time or 0 for time in read], np.int64), nulls
-    if not isinstance(part, Numbers | Times) or part.values.dtype.kind == "b":
+    if (
+        not isinstance(part, Numbers | Times)
+        or part.values.dtype.kind == "b"
+        or getattr(part, "tag", 0) > Tag.UUID
+    ):
         raise TypeError(
             "times must be datetimes or seconds since 1970, and this column has another type: "
             "convert text with pandas.to_datetime(column, utc=True) or the like"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 
 from .._layout import MIX_STEPS, WORD_MASK, Hashing
-from .canonical import Canonical, Tag, Tagged
+from .tags import Canonical, Tag, Tagged
 
 _FIRST_TAG_SALT = 2**32
 

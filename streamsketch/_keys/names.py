@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import struct
 
 from .._layout import MAX_NESTING, WORD_MASK
-from .canonical import Canonical, Tag, Tagged, text_or_bytes
+from .canonical import text_or_bytes
+from .tags import Canonical, Tag, Tagged
 
-# These are repeated in _engines/c/summary.h. The first two are the marks of integers.
+# These are repeated in _engines/c/key_names.h. The first two are the marks of integers.
 NATURAL, NEGATIVE, TEXT, BYTES, TUPLE, TAGGED, CUT_TEXT, CUT_BYTES = range(8)
 FORM_BITS = 7
 
@@ -15,7 +17,9 @@ _WORDS = {
     Tag.NULL: 0,
     **dict.fromkeys((Tag.FLOAT, Tag.DATE, Tag.DATETIME, Tag.INSTANT, Tag.IPV4), 1),
     **dict.fromkeys((Tag.FAR_DATETIME, Tag.FAR_INSTANT, Tag.UUID, Tag.IPV6), 2),
+    **{Tag.DURATION: 1, Tag.FAR_DURATION: 2, Tag.TIME_OF_DAY: 1},
 }
+_LEAST_WORDS = {Tag.SCOPED_IPV6: 3, Tag.DECIMAL: 2}
 
 
 def name_of(key: Canonical) -> tuple[int, bytes]:
@@ -72,6 +76,6 @@ def key_of(form: int, name: bytes, depth: int = 0) -> Canonical:
         return tuple(members)
     elif form == TAGGED and len(name) % 8 == 1:
         tag, words = Tag(name[0]), struct.unpack_from(f"<{len(name) // 8}Q", name, 1)
-        if len(words) == _WORDS.get(tag) or (tag == Tag.SCOPED_IPV6 and len(words) > 2):
+        if len(words) == _WORDS.get(tag) or len(words) >= _LEAST_WORDS.get(tag, math.inf):
             return Tagged(tag, words) if words else None
     raise ValueError("a name is damaged")

@@ -158,7 +158,7 @@ def test_a_series_of_one_is_the_same_key_as_the_number(engine):
         (pl.Series([1.0]), TypeError, "float"),
         (pa.array([1.0]), TypeError, "float"),
         (pd.Series(pd.to_datetime(["2020-01-01"])), TypeError, "position 0"),
-        (pa.array([[1]]), TypeError, "list"),
+        (pa.array([[1]]), TypeError, "tuple"),
         (pd.MultiIndex.from_tuples([(1, 2)]), TypeError, "tuple"),
         (pd.DataFrame({"a": [1]}), ValueError, "one column"),
         (pl.DataFrame({"a": [1]}), ValueError, "one column"),

@@ -44,6 +44,18 @@ LEAVES = [
     (pa.float64(), st.floats(-(2.0**52), 2.0**52) | st.integers(-3, 3).map(float)),
     (pa.float32(), st.floats(-(2.0**23), 2.0**23, width=32)),
     (pa.decimal128(22, 2), st.integers(-(2**63), 2**63 - 1).map(Decimal)),
+    (
+        pa.decimal128(9, 3),
+        st.decimals(-9, 9, places=3) | st.integers(-9, 9).map(lambda n: n / Decimal(8)),
+    ),
+    (
+        pa.decimal128(38, 9),
+        st.integers(-(10**38) + 1, 10**38 - 1).map(lambda n: Decimal(f"{n | 1}e-9")),
+    ),
+    (pa.duration("s"), st.integers(-(10**12), 10**12).map(lambda n: dt.timedelta(0, n))),
+    (pa.duration("ns"), st.timedeltas(dt.timedelta(-(10**5)), dt.timedelta(10**5))),
+    (pa.time32("s"), st.times().map(lambda t: t.replace(microsecond=0))),
+    (pa.time64("ns"), st.times()),
     (pa.string(), st.text("abé", max_size=14)),
     (pa.binary(), st.binary(max_size=3)),
     (pa.date32(), st.dates()),
@@ -58,9 +70,14 @@ def struct_of(members):
     return pa.struct(fields), st.tuples(*(st.none() | values | values for _, values in members))
 
 
+def list_of(member):
+    kind, values = member
+    return pa.list_(kind), st.lists(st.none() | values | values, max_size=3).map(tuple)
+
+
 SCHEMAS = st.recursive(
     st.sampled_from(LEAVES),
-    lambda inner: st.lists(inner, min_size=1, max_size=3).map(struct_of),
+    lambda inner: st.lists(inner, min_size=1, max_size=3).map(struct_of) | inner.map(list_of),
     max_leaves=5,
 )
 
@@ -68,8 +85,14 @@ SCHEMAS = st.recursive(
 def to_arrow(values, kind):
     if pa.types.is_struct(kind):
         members = [to_arrow([v and v[at] for v in values], f.type) for at, f in enumerate(kind)]
-        mask = pa.array([value is None for value in values])
+        mask = pa.array([value is None for value in values], pa.bool_())
         return pa.StructArray.from_arrays(members, fields=list(kind), mask=mask)
+    if pa.types.is_list(kind):
+        members = to_arrow([member for row in values for member in row or ()], kind.value_type)
+        edges = pa.array(np.cumsum([0, *(len(row or ()) for row in values)]), pa.int32())
+        return pa.ListArray.from_arrays(
+            edges, members, mask=pa.array([v is None for v in values], pa.bool_())
+        )
     if kind == pa.uuid():
         storage = pa.array([value and value.bytes for value in values], pa.binary(16))
         return pa.ExtensionArray.from_storage(kind, storage)
@@ -93,17 +116,18 @@ def forms(values, kind):
     yield to_arrow(values[-1:] * 3 + values * 2, kind)[3 : 3 + count]
     yield pa.chunked_array([array[:1], array[:0], array[1:]])
     yield pa.DictionaryArray.from_arrays(pa.array(range(count), pa.int16()), array)
+    yield pa.RunEndEncodedArray.from_arrays(pa.array(range(1, count + 1)), array)
     yield pd.Series(pd.arrays.ArrowExtensionArray(array))
     if "uuid" not in str(kind) and "date64" not in str(kind):  # Polars changes these types.
         yield pl.Series(array)
-    if not pa.types.is_struct(kind):
+    if not pa.types.is_nested(kind):
         series = to_pandas(array)
         yield from (series, series.astype("category"), pd.Index(series.array))
-    elif None not in values:
+    elif pa.types.is_struct(kind) and None not in values:
         members = dict(zip((field.name for field in kind), array.flatten(), strict=True))
         yield pa.table(members)
         yield pa.record_batch(members)
-        if not any(pa.types.is_struct(field.type) for field in kind):
+        if not any(pa.types.is_nested(field.type) for field in kind):
             frame = pd.DataFrame({name: to_pandas(member) for name, member in members.items()})
             yield from (frame, pd.MultiIndex.from_frame(frame))
             if "uuid" not in str(kind) and "date64" not in str(kind):
@@ -113,7 +137,7 @@ def forms(values, kind):
 def canonical(key):
     if isinstance(key, tuple):
         return tuple(map(canonical, key))
-    return key.encode() if isinstance(key, str) else int(key) if isinstance(key, Decimal) else key
+    return key.encode() if isinstance(key, str) else key
 
 
 def has_null(key):
@@ -193,10 +217,9 @@ def test_floats_of_every_size_are_read_alike_on_every_vector_path(native):
         (pa.array([1, 2**24], pa.float32()), r"position 1.*2\*\*24"),
         (pl.Series([1, 2**24], dtype=pl.Float32), r"position 1.*2\*\*24"),
         (pd.Categorical([1, 1e17, 1]), "position 1.*lost digits"),
-        (pa.array([Decimal(1), Decimal("1.5")]), "position 1.*not whole"),
         (pd.DataFrame({"a": [1, 1e17], "b": "x"}), "member of the key at position 1"),
-        (pa.array([[1]]), "make it a tuple"),
-        (pd.Series(pd.to_timedelta([1])), "convert it to"),
+        (pd.Series(["a", [1]]), "position 1.*make it a tuple"),
+        (np.array([1j]), "convert it to"),
     ],
 )
 def test_a_column_with_a_bad_key_is_refused(engine, column, message):

@@ -30,17 +30,35 @@ KEYS = [
     [0, -0.0, Decimal("-0")],
     [-(2**53) + 1, -(2.0**53) + 1],
     [2**64 - 1, Decimal(2**64 - 1)],
-    [0.5, np.float32(0.5), np.array(0.5)],
-    [0.1],
+    [0.5, np.float32(0.5), np.array(0.5), Decimal("0.500"), Fraction(1, 2)],
+    [0.1, Decimal.from_float(0.1), Fraction(0.1)],
+    [Decimal("0.1"), Decimal("100e-3"), Fraction(1, 10), pa.scalar(Decimal("0.10"))],
+    [Decimal("-0.1")],
+    [Decimal("1e-999999999")],
+    [Decimal(f"{2**53 + 1}.5")],
+    [Decimal(f"-{10**70}.25")],
+    [dt.timedelta(0), np.timedelta64(0, "W")],
+    [
+        dt.timedelta(1),
+        np.timedelta64(24, "h"),
+        pd.Timedelta("1D"),
+        pa.scalar(86_400, pa.duration("s")),
+    ],
+    [np.timedelta64(1001, "ns"), pd.Timedelta(1001)],
+    [dt.timedelta.min],
+    [np.timedelta64(2**62, "s")],
+    [dt.time(0), pa.scalar(0, pa.time32("ms"))],
+    [dt.time(0, 0, 0, 1), dt.time(0, 0, 0, 1, fold=1), pa.scalar(1000, pa.time64("ns"))],
+    [pa.scalar(1001, pa.time64("ns"))],
     [float(np.float32(0.1)), np.float32(0.1), pa.scalar(0.1, pa.float32())],
-    [5e-324],
+    [5e-324, Decimal.from_float(5e-324)],
     [float("inf")],
     [float("-inf")],
     [None, float("nan"), pd.NA, pd.NaT, np.datetime64("NaT", "s"), Decimal("NaN"), pa.scalar(None)],
     ["None"],
     [()],
     [((),)],
-    [(1,), (1.0,), (np.int8(1),), pa.scalar({"a": 1})],
+    [(1,), (1.0,), (np.int8(1),), pa.scalar({"a": 1}), pa.scalar([1])],
     [((1,),)],
     [(None,), (np.nan,)],
     [(None, None)],
@@ -106,14 +124,15 @@ def nested(depth):
         (2.0**53, ValueError, "lost digits.*Int64"),
         (-1e300, TypeError, "lost digits"),
         (np.float32(2**24), ValueError, r"2\*\*24"),
-        (Decimal("0.5"), ValueError, "not whole: pass it as a string"),
+        (Fraction(1, 3), ValueError, "no decimal.*as_integer_ratio"),
+        (Decimal("0." + "1" * 5000), ValueError, "1,000 digits: round"),
         (Decimal("1e999999999"), ValueError, "outside"),
         (Decimal("Infinity"), ValueError, "outside"),
         ((2**64,), ValueError, "outside"),
         (nested(17), ValueError, "more than 16 deep: flatten"),
         (nested(500), ValueError, "more than 16 deep: flatten"),
-        (dt.timedelta(1), TypeError, "convert it to"),
-        (np.timedelta64(1, "ns"), TypeError, "convert it to"),
+        (dt.time(1, tzinfo=UTC), TypeError, "drop the zone"),
+        (np.timedelta64(1, "M"), ValueError, "convert it to"),
         (np.datetime64(1, "ps"), ValueError, "convert it to"),
         (ip_interface("10.0.0.1/8"), TypeError, "convert it to"),
     ],
@@ -138,14 +157,24 @@ def test_a_window_takes_them_too(engine):
     assert window.sketch.query([("a", DAY), None]) == {("a", DAY): 3, None: 1}
 
 
-VECTORS = json.loads((ROOT / "tests" / "golden" / "fingerprints.json").read_text())
-NAMES = {"datetime": dt, "UUID": UUID, "ip_address": ip_address, "inf": float("inf")}
+VECTORS = {
+    literal: row
+    for name in ("fingerprints.json", "fingerprints_1_2.json")
+    for literal, row in json.loads((ROOT / "tests" / "golden" / name).read_text()).items()
+}
+NAMES = {
+    "datetime": dt,
+    "UUID": UUID,
+    "ip_address": ip_address,
+    "inf": float("inf"),
+    "Decimal": Decimal,
+}
 
 
 @pytest.mark.parametrize(("hash", "seed"), [("xxh64", 0), ("murmur3", 7)])
 def test_fingerprints_are_the_golden_ones(engine, hash, seed):
     page = (ROOT / "docs" / "format.md").read_text("utf-8")
-    assert sum(row["xxh64"] in page for row in VECTORS.values()) >= 8
+    assert sum(row["xxh64"] in page for row in VECTORS.values()) >= 12
     for literal, row in VECTORS.items():
         key, expected = eval(literal, NAMES.copy()), int(row[hash], 16)
         sketch = CountSketch(1000, seed=seed, hash=hash)

@@ -1,35 +1,26 @@
 /* From columns of keys to fingerprints. numpy_keys.py states the contracts. */
 #include "keys.h"
 
-#include <datetime.h>
+#include "tagged.h"
 
-/* Days since 1970, counted in years that start in March, so that a leap day comes last. */
-static int64_t days_of(PyObject *date) {
-    const int month = PyDateTime_GET_MONTH(date), year = PyDateTime_GET_YEAR(date) - (month < 3);
-    const int in_year = (153 * ((month + 9) % 12) + 2) / 5 + PyDateTime_GET_DAY(date) - 1;
-    return 365 * year + year / 4 - year / 100 + year / 400 + in_year - 719468;
-}
-
-static Key tagged(const Hashing *hashing, int tag, uint64_t word) {
-    return (Key){mix(tag_salt(hashing, tag) ^ word), 0, NO_INTEGER};
-}
-
-static Key read_datetime(const Hashing *hashing, PyObject *time) {
-    PyObject *zone = PyDateTime_DATE_GET_TZINFO(time);
-    int64_t ticks = days_of(time) * 24 + PyDateTime_DATE_GET_HOUR(time);
-    ticks = (ticks * 60 + PyDateTime_DATE_GET_MINUTE(time)) * 60 + PyDateTime_DATE_GET_SECOND(time);
-    ticks = ticks * 1000000 + PyDateTime_DATE_GET_MICROSECOND(time);
-    if ((zone != Py_None && zone != PyDateTime_TimeZone_UTC) ||
-        __builtin_mul_overflow(ticks, 1000, &ticks))
-        return (Key){.mark = UNREAD};
-    return tagged(hashing, zone == Py_None ? DATETIME_TAG : INSTANT_TAG, ticks);
-}
-
-static Key read_tuple(const Layout *layout, PyObject *tuple, int depth) {
+/* Adds the tuple's size to `size`. Tuples that share their members can be vast in little memory. */
+static Key read_tuple(const Layout *layout, PyObject *tuple, int depth, size_t *size) {
     const Py_ssize_t length = PyTuple_GET_SIZE(tuple);
-    Key key = tagged(&layout->hashing, TUPLE_TAG, length), member = {.mark = NO_INTEGER};
+    Key key = {mix(tag_salt(&layout->hashing, TUPLE_TAG) ^ length), 0, NO_INTEGER};
+    Key member = {.mark = NO_INTEGER};
+    *size += MEMBER_SIZE * length;
     for (Py_ssize_t i = 0; i < length; i++) {
-        if (!read_key(layout, PyTuple_GET_ITEM(tuple, i), &member, NULL, depth + 1))
+        PyObject *item = PyTuple_GET_ITEM(tuple, i);
+        uint8_t form;
+        if (PyTuple_Check(item) && depth + 1 < MAX_NESTING)
+            member = read_tuple(layout, item, depth + 1, size);
+        else if (!read_key(layout, item, &member, NULL, depth + 1))
+            return (Key){.mark = UNREAD};
+        else if (PyUnicode_Check(item) && PyUnicode_IS_ASCII(item))
+            *size += PyUnicode_GET_LENGTH(item);
+        else if (PyUnicode_Check(item) || PyBytes_Check(item))
+            *size += write_name(item, &form, NULL, 0);
+        if (member.mark == UNREAD || *size > MAX_KEY_SIZE)
             return (Key){.mark = UNREAD};
         key.fingerprint = mix(key.fingerprint ^ member.fingerprint);
         key.mark |= member.mark & HOLDS_NULL;
@@ -43,15 +34,15 @@ static Key read_tuple(const Layout *layout, PyObject *tuple, int depth) {
 Key read_tagged_key(const Layout *layout, PyObject *object, int depth) {
     const Hashing *hashing = &layout->hashing;
     Key key = {.mark = UNREAD};
+    Tagged tagged;
     if (PyTuple_Check(object) && depth < MAX_NESTING) {
-        key = read_tuple(layout, Py_NewRef(object), depth);
+        key = read_tuple(layout, Py_NewRef(object), depth, &(size_t){0});
         Py_DECREF(object);
-    } else if (object == Py_None) {
-        key = (Key){tag_salt(hashing, NULL_TAG), 0, NO_INTEGER | HOLDS_NULL};
-    } else if (PyDate_CheckExact(object)) {
-        key = tagged(hashing, DATE_TAG, days_of(object));
-    } else if (PyDateTime_CheckExact(object)) {
-        key = read_datetime(hashing, object);
+    } else if (!PyFloat_CheckExact(object) && read_tagged(object, &tagged)) {
+        key.fingerprint = tag_salt(hashing, tagged.tag);
+        for (int i = 0; i < tagged.count; i++)
+            key.fingerprint = mix(key.fingerprint ^ tagged.words[i]);
+        key.mark = tagged.tag == NULL_TAG ? NO_INTEGER | HOLDS_NULL : NO_INTEGER;
     } else if (PyFloat_Check(object)) {
         const double number = PyFloat_AS_DOUBLE(object);
         fingerprint_floats(hashing, &number, 1, 0x1p53, &key.fingerprint, &key.mark);
@@ -129,7 +120,7 @@ static bool take_spans(const Layout layout, const Py_buffer data, const void *st
     for (size_t i = 0; i < count; i++, spellings += spelling_bytes(&layout)) {
         const int64_t start = wide ? ((const int64_t *)starts)[i] : ((const int32_t *)starts)[i];
         const int64_t end = wide ? ((const int64_t *)ends)[i] : ((const int32_t *)ends)[i];
-        if (start < 0 || end < start || end > data.len)
+        if (start < 0 || end < start || end > data.len || end - start > MAX_KEY_SIZE)
             return false;
         out[i] = take_bytes(&layout, (const uint8_t *)data.buf + start, end - start, spellings);
     }
@@ -142,7 +133,8 @@ static bool take_views(const Layout layout, const uint32_t *view, const Py_buffe
         const uint64_t length = view[0], buffer = view[2], offset = view[3];
         if (length <= 12)
             out[i] = take_bytes(&layout, &view[1], length, spellings);
-        else if (buffer < buffer_count && offset + length <= (uint64_t)buffers[buffer].len)
+        else if (buffer < buffer_count && length <= MAX_KEY_SIZE &&
+                 offset + length <= (uint64_t)buffers[buffer].len)
             out[i] = take_bytes(&layout, (const uint8_t *)buffers[buffer].buf + offset, length,
                                 spellings);
         else
@@ -208,6 +200,41 @@ static PyObject *py_mix(PyObject *Py_UNUSED(module), PyObject *args) {
     Py_RETURN_NONE;
 }
 
+static PyObject *py_chain_lists(PyObject *Py_UNUSED(module), PyObject *args) {
+    unsigned long long start;
+    BUFFER words = {0}, lengths = {0}, out = {0};
+    if (!PyArg_ParseTuple(args, "Ky*y*w*", &start, &words, &lengths, &out))
+        return NULL;
+    const size_t count = out.len / 8;
+    size_t left = words.len / 8;
+    if (!require(holds(&words, left, 8) && holds(&lengths, count, 8) && holds(&out, count, 8)))
+        return NULL;
+    const uint64_t *word = words.buf;
+    for (size_t i = 0; i < count; i++) {
+        const uint64_t length = ((const uint64_t *)lengths.buf)[i];
+        if (!require(length <= left))
+            return NULL;
+        uint64_t state = mix(start ^ length);
+        for (const uint64_t *end = word + length; word < end; word++)
+            state = mix(state ^ *word);
+        ((uint64_t *)out.buf)[i] = state, left -= length;
+    }
+    Py_RETURN_NONE;
+}
+
+/* A key's form and name, or None if `read_key` declines it. */
+static PyObject *py_name_of(PyObject *Py_UNUSED(module), PyObject *object) {
+    Key key;
+    uint8_t form;
+    if (!read_key(&(Layout){.key_types = ANY_KEYS}, object, &key, NULL, 0))
+        Py_RETURN_NONE;
+    const Py_ssize_t length = write_name(object, &form, NULL, 0);
+    PyObject *name = length < 0 ? NULL : PyBytes_FromStringAndSize(NULL, length);
+    if (name && write_name(object, &form, (uint8_t *)PyBytes_AS_STRING(name), length) < 0)
+        Py_CLEAR(name);
+    return name ? Py_BuildValue("BN", form, name) : NULL;
+}
+
 static PyMethodDef functions[] = {
     FUNCTION(fingerprint_integers),
     FUNCTION(fingerprint_floats),
@@ -215,10 +242,11 @@ static PyMethodDef functions[] = {
     FUNCTION(fingerprint_spans),
     FUNCTION(fingerprint_views),
     FUNCTION(mix),
+    FUNCTION(chain_lists),
+    {"name_of", py_name_of, METH_O, NULL},
     {0},
 };
 
 bool add_key_functions(PyObject *module) {
-    PyDateTime_IMPORT;
-    return PyDateTimeAPI && PyModule_AddFunctions(module, functions) == 0;
+    return prepare_tagged() && PyModule_AddFunctions(module, functions) == 0;
 }
