@@ -9,7 +9,8 @@ import numpy as np
 
 from .._inputs.chunks import Chunk
 from .._inputs.rules import describe
-from .._inputs.times import EARLIEST, LATEST, SECOND, as_datetime
+from .._inputs.times import as_datetime
+from .._inputs.zones import EARLIEST, LATEST, SECOND
 from .._layout import Array
 from .._state.base import Blueprint, Plan, State, Transaction
 from .._state.lock import Lock

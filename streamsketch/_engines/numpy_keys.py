@@ -106,19 +106,19 @@ def fingerprint_objects(
     return keys, marks, int(np.bitwise_or.reduce(marks))
 
 
-def fingerprint_spans(layout: AnyLayout, data: Buffer, starts: Array, ends: Array) -> Keys | None:
-    """Fingerprint the strings `data[start:end]`. None if one is too long or outside `data`."""
+def span_strings(data: Buffer, starts: Array, ends: Array) -> list[bytes] | None:
+    """The strings `data[start:end]`. None if one is too long, or lies outside `data`."""
     view = memoryview(data)
-    if ((starts < 0) | (ends < starts) | (ends > np.int64(len(view)))).any():
+    outside = (starts < 0) | (ends < starts) | (ends > np.int64(len(view)))
+    if outside.any() or (ends - starts > MAX_KEY_SIZE).any():
         return None
-    if (ends - starts > MAX_KEY_SIZE).any():
-        return None
-    spans = zip(starts.tolist(), ends.tolist(), strict=True)
-    return _fingerprint_strings(layout, [bytes(view[start:end]) for start, end in spans])
+    return [
+        bytes(view[start:end]) for start, end in zip(starts.tolist(), ends.tolist(), strict=True)
+    ]
 
 
-def fingerprint_views(layout: AnyLayout, views: Array, buffers: tuple[Buffer, ...]) -> Keys | None:
-    """Fingerprint Arrow string views, four uint32 each. None as for `fingerprint_spans`."""
+def view_strings(views: Array, buffers: tuple[Buffer, ...]) -> list[bytes] | None:
+    """The strings of Arrow's views, which are four uint32 each. None as for `span_strings`."""
     inline, sources = views.tobytes(), [memoryview(buffer) for buffer in buffers]
     strings = []
     for row, (length, _, buffer, offset) in enumerate(views.tolist()):
@@ -128,7 +128,17 @@ def fingerprint_views(layout: AnyLayout, views: Array, buffers: tuple[Buffer, ..
             strings.append(bytes(sources[buffer][offset : offset + length]))
         else:
             return None
-    return _fingerprint_strings(layout, strings)
+    return strings
+
+
+def fingerprint_spans(layout: AnyLayout, data: Buffer, starts: Array, ends: Array) -> Keys | None:
+    strings = span_strings(data, starts, ends)
+    return None if strings is None else _fingerprint_strings(layout, strings)
+
+
+def fingerprint_views(layout: AnyLayout, views: Array, buffers: tuple[Buffer, ...]) -> Keys | None:
+    strings = view_strings(views, buffers)
+    return None if strings is None else _fingerprint_strings(layout, strings)
 
 
 def _fingerprint_strings(layout: AnyLayout, strings: Sequence[bytes]) -> Keys:

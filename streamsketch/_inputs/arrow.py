@@ -8,7 +8,9 @@ from __future__ import annotations
 
 import contextlib
 import sys
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from .. import _engines
 from .._keys.canonical import check_nesting, text_or_bytes, too_large
 from .._keys.scalars import extension_refusal, field_refusal, has_own_values, tag_of
 from .._keys.tags import DAY_NANOSECONDS, Canonical, Tag
-from .._layout import KEY_TYPES, MAX_KEY_SIZE, AnyLayout, Array, Keys
+from .._layout import KEY_TYPES, MAX_KEY_SIZE, Array
 from . import decimals
 from .arrays import Floats, Integers, Times, Uuids
 from .lists import Lists
@@ -26,6 +28,11 @@ from .rules import checked_key
 
 if TYPE_CHECKING:
     import pyarrow
+    from typing_extensions import Buffer
+
+T = TypeVar("T")
+ReadSpans: TypeAlias = "Callable[[Buffer, Array, Array], T | None]"
+ReadViews: TypeAlias = "Callable[[Array, tuple[Buffer, ...]], T | None]"
 
 _OFFSETS = {"string": "=i4", "binary": "=i4", "large_string": "=i8", "large_binary": "=i8"}
 _VIEWS = ("string_view", "binary_view")
@@ -60,13 +67,22 @@ class Strings(Part):
     def _hash(self, reading: Reading) -> Hashed:
         if not KEY_TYPES[self.key_type] & reading.layout.key_types:
             checked_key(reading.layout, self.key_type(), reading.subject(self.first_present()))
-        if (keys := self._fingerprint(reading.layout)) is None:
-            if (row := self._first_too_large()) is not None:
-                raise too_large(reading.subject(row))
-            raise ValueError(
-                f"the Arrow array from position {reading.first} points outside its buffers"
-            )
-        return Hashed(keys, None)
+        engine, layout = _engines.active, reading.layout
+        spans, views = (
+            partial(engine.fingerprint_spans, layout),
+            partial(engine.fingerprint_views, layout),
+        )
+        return Hashed(self.scan(reading, spans, views), None)
+
+    def scan(self, reading: Reading, spans: ReadSpans[T], views: ReadViews[T]) -> T:
+        """What one of two loops makes of the strings. Each gives None if it cannot find one."""
+        if (result := self._scan(spans, views)) is not None:
+            return result
+        if (row := self._first_too_large()) is not None:
+            raise too_large(reading.subject(row))
+        raise ValueError(
+            f"the Arrow array from position {reading.first} points outside its buffers"
+        )
 
     def _first_too_large(self) -> int | None:
         try:
@@ -77,7 +93,7 @@ class Strings(Part):
         sizes = (len(self._array[row].as_buffer() or b"") for row in rows)
         return next((at for at, size in enumerate(sizes) if size > MAX_KEY_SIZE), None)
 
-    def _fingerprint(self, layout: AnyLayout) -> Keys | None:
+    def _scan(self, read_spans: ReadSpans[T], read_views: ReadViews[T]) -> T | None:
         array, kind = self._array, self._kind
         first, count = array.offset, len(array)
         _, main, *others = (buffer or b"" for buffer in array.buffers())
@@ -87,17 +103,15 @@ class Strings(Part):
             if self.nulls is not None:  # A null's view may point anywhere.
                 views = views.copy()
                 views[np.flatnonzero(self.nulls), 0] = 0
-            return _engines.active.fingerprint_views(layout, views, tuple(others))
+            return read_views(views, tuple(others))
         if kind in _OFFSETS:
             offsets = np.frombuffer(main, _OFFSETS[kind], first + count + 1)[first:]
             offsets = np.require(offsets, requirements="A")
             starts, ends = offsets[:-1][self._rows], offsets[1:][self._rows]
-            return _engines.active.fingerprint_spans(layout, others[0], starts, ends)
+            return read_spans(others[0], starts, ends)
         rows = np.arange(count) if isinstance(self._rows, slice) else self._rows
         starts = (first + rows.astype(np.int64)) * array.type.byte_width
-        return _engines.active.fingerprint_spans(
-            layout, main, starts, starts + array.type.byte_width
-        )
+        return read_spans(main, starts, starts + array.type.byte_width)
 
 
 def read(array: pyarrow.Array, depth: int = 0) -> Part:

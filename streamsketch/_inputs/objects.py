@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _engines
+from .._decode.later import kept
 from .._keys.canonical import Canonical, canonical, holds_null
 from .._keys.fingerprints import fingerprint
 from .._keys.numeric import is_number
@@ -135,3 +136,22 @@ class Objects(Part):
             keys.fingerprints[rows] = [fingerprint(layout.hashing, key) for key in found]
         keys.fingerprints[list(known)] = list(known.values())
         marks[rows] = list(map(mark_of, found))
+
+
+class Unicode(Objects):
+    """A NumPy array of str. Keys are read as objects, and times from the array itself."""
+
+    def __init__(self, array: Array) -> None:
+        self._array, self._start, self._stop = array, 0, len(array)
+
+    @kept
+    def _items(self) -> list[Any]:  # type: ignore[override]
+        items: list[Any] = self._array.tolist()
+        return items
+
+    def ascii_spans(self) -> tuple[memoryview, Array, Array]:
+        """A byte for each character, with 255 for any beyond that, and where each row lies."""
+        array = np.ascontiguousarray(self._array, self._array.dtype.newbyteorder("="))
+        points, starts = array.view(np.uint32), np.arange(len(array)) * (array.itemsize // 4)
+        data = (points if points.max() < 256 else points.clip(0, 255)).astype(np.uint8)
+        return data.data, starts, starts + np.char.str_len(array)

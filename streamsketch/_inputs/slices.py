@@ -16,7 +16,7 @@ from .._layout import Array
 from . import arrow, lists
 from .arrays import Floats, Integers, Times
 from .columns import Frame, as_column, polars_as_arrow
-from .objects import Objects
+from .objects import Objects, Unicode
 from .parts import Joined, Part, Tuples, any_of
 
 if TYPE_CHECKING:
@@ -69,6 +69,8 @@ def _from_numpy(rows: Array, tag: Tag = Tag.DATETIME) -> Part:
         return Integers(rows)
     if kind == "f" and rows.itemsize <= 8:
         return Floats(rows)
+    if kind == "U" and rows.itemsize:
+        return Unicode(rows)
     if kind not in "Mm":
         return lists.from_objects(rows.tolist())
     if (standard := standard_ticks(rows)) is None:

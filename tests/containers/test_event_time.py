@@ -222,12 +222,12 @@ def test_rows_with_a_null_time_are_refused_or_dropped(engine):
         (lambda: minutes().update("a"), TypeError, "needs time="),
         (lambda: minutes().update_many(["a"]), TypeError, "needs times="),
         (lambda: minutes().update("a", time=0, group=1), TypeError, "takes no group="),
-        (lambda: minutes().update("a", time="2020-01-01"), TypeError, "pass a datetime"),
+        (lambda: minutes().update("a", time=b"2020-01-01"), TypeError, "pass a datetime"),
         (lambda: minutes().update("a", time=1.7e12), ValueError, "not milliseconds"),
         (
             lambda: minutes().update_many([1, 2], times=np.array([0, 2**62])),
             ValueError,
-            "position 1.*not milli",
+            "position 1.*not nano",
         ),
         (
             lambda: minutes().update_many([1], times=np.array([np.inf])),

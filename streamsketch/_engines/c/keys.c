@@ -1,6 +1,7 @@
 /* From columns of keys to fingerprints. numpy_keys.py states the contracts. */
 #include "keys.h"
 
+#include "arrow_strings.h"
 #include "tagged.h"
 
 /* Adds the tuple's size to `size`. Tuples that share their members can be vast in little memory. */
@@ -112,33 +113,27 @@ static PyObject *py_fingerprint_objects(PyObject *Py_UNUSED(module), PyObject *a
     return PyLong_FromLong(seen);
 }
 
-/* Arrow's offsets come from outside, so each is checked. These return false for a bad one. */
+/* These return false for a string that cannot be found. */
 
 static bool take_spans(const Layout layout, const Py_buffer data, const void *starts,
                        const void *ends, bool wide, size_t count, uint64_t *out,
                        uint8_t *spellings) {
     for (size_t i = 0; i < count; i++, spellings += spelling_bytes(&layout)) {
-        const int64_t start = wide ? ((const int64_t *)starts)[i] : ((const int32_t *)starts)[i];
-        const int64_t end = wide ? ((const int64_t *)ends)[i] : ((const int32_t *)ends)[i];
-        if (start < 0 || end < start || end > data.len || end - start > MAX_KEY_SIZE)
+        const String key = span_at(&data, starts, ends, wide, i);
+        if (!key.bytes)
             return false;
-        out[i] = take_bytes(&layout, (const uint8_t *)data.buf + start, end - start, spellings);
+        out[i] = take_bytes(&layout, key.bytes, key.length, spellings);
     }
     return true;
 }
 
-static bool take_views(const Layout layout, const uint32_t *view, const Py_buffer *buffers,
-                       size_t buffer_count, size_t count, uint64_t *out, uint8_t *spellings) {
-    for (size_t i = 0; i < count; i++, view += 4, spellings += spelling_bytes(&layout)) {
-        const uint64_t length = view[0], buffer = view[2], offset = view[3];
-        if (length <= 12)
-            out[i] = take_bytes(&layout, &view[1], length, spellings);
-        else if (buffer < buffer_count && length <= MAX_KEY_SIZE &&
-                 offset + length <= (uint64_t)buffers[buffer].len)
-            out[i] = take_bytes(&layout, (const uint8_t *)buffers[buffer].buf + offset, length,
-                                spellings);
-        else
+static bool take_views(const Layout layout, const uint32_t *views, Buffers buffers, size_t count,
+                       uint64_t *out, uint8_t *spellings) {
+    for (size_t i = 0; i < count; i++, spellings += spelling_bytes(&layout)) {
+        const String key = view_at(views + 4 * i, buffers);
+        if (!key.bytes)
             return false;
+        out[i] = take_bytes(&layout, key.bytes, key.length, spellings);
     }
     return true;
 }
@@ -162,29 +157,18 @@ static PyObject *py_fingerprint_spans(PyObject *Py_UNUSED(module), PyObject *arg
 
 static PyObject *py_fingerprint_views(PyObject *Py_UNUSED(module), PyObject *args) {
     Layout layout;
-    PyObject *tuple;
     BUFFER views = {0}, out = {0}, spellings = {0};
-    if (!PyArg_ParseTuple(args, "O&y*O!w*w*", to_layout, &layout, &views, &PyTuple_Type, &tuple,
+    BUFFERS buffers = {0};
+    if (!PyArg_ParseTuple(args, "O&y*O&w*w*", to_layout, &layout, &views, to_buffers, &buffers,
                           &out, &spellings))
         return NULL;
-    const size_t count = out.len / 8, wanted = PyTuple_GET_SIZE(tuple);
+    const size_t count = out.len / 8;
     if (!require(holds(&views, 4 * count, 4) && fits_keys(&layout, &out, &spellings)))
         return NULL;
-    Py_buffer *buffers = PyMem_Calloc(wanted, sizeof *buffers);
-    if (!buffers)
-        return PyErr_NoMemory();
-    size_t opened = 0;
-    while (opened < wanted &&
-           !PyObject_GetBuffer(PyTuple_GET_ITEM(tuple, opened), &buffers[opened], PyBUF_SIMPLE))
-        opened++;
-    bool sound = false;
-    if (opened == wanted)
-        WITHOUT_GIL(count, sound = take_views(layout, views.buf, buffers, opened, count, out.buf,
-                                              spellings.buf));
-    for (size_t i = 0; i < opened; i++)
-        PyBuffer_Release(&buffers[i]);
-    PyMem_Free(buffers);
-    return opened == wanted ? PyBool_FromLong(sound) : NULL;
+    bool sound;
+    WITHOUT_GIL(count,
+                sound = take_views(layout, views.buf, buffers, count, out.buf, spellings.buf));
+    return PyBool_FromLong(sound);
 }
 
 static PyObject *py_mix(PyObject *Py_UNUSED(module), PyObject *args) {

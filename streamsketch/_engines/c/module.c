@@ -4,6 +4,7 @@
 #include "rows.h"
 #include "set_query/peel.h"
 #include "set_query/refine.h"
+#include "times.h"
 #include "top_k/functions.h"
 #include "top_k/summary.h"
 #include "reads.h"
@@ -141,6 +142,7 @@ PyMODINIT_FUNC PyInit__native(void) {
                    PyModule_AddFunctions(module, prefix_functions) < 0 ||
                    PyModule_AddFunctions(module, summary_functions) < 0 ||
                    PyModule_AddFunctions(module, refine_functions) < 0 ||
+                   PyModule_AddFunctions(module, time_functions) < 0 ||
                    PyModule_AddFunctions(module, row_functions) < 0))
         Py_CLEAR(module);
     return module;

@@ -64,6 +64,10 @@ bool read_datetime(PyObject *time, int64_t *microseconds, bool *zoned) {
     return true;
 }
 
+bool is_second_of_two(PyObject *time) {
+    return PyDateTime_DATE_GET_FOLD(time);
+}
+
 /* Nanoseconds in one word if they fit, else seconds and nanoseconds under the tag `far`. */
 static Tagged time_key(int near, int far, int64_t seconds, int64_t microseconds) {
     const int64_t most = INT64_MAX / 1000;

@@ -19,6 +19,9 @@ bool read_tagged(PyObject *object, Tagged *out);
    Returns false, with no exception set, for another object or a zone that is written in Python. */
 bool read_datetime(PyObject *object, int64_t *microseconds, bool *zoned);
 
+/* Whether a datetime's `fold` is set, which its local microseconds cannot show. */
+bool is_second_of_two(PyObject *datetime);
+
 /* Days since 1970, counted in years that start in March, so that a leap day comes last. */
 INLINE int64_t days_since_1970(unsigned year, unsigned month, unsigned day) {
     const unsigned years = year - (month < 3);

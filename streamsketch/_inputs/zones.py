@@ -1,0 +1,91 @@
+"""Between instants and the clocks of a zone, in microseconds. The rules are all `zoneinfo`'s."""
+
+from __future__ import annotations
+
+import datetime
+import functools
+
+from .._keys.scalars import is_a, shown
+from .._keys.tags import EPOCH
+from .._layout import Array
+from .steps import Steps
+
+SECOND = 10**6
+DAY = 86_400 * SECOND
+MICROSECOND = datetime.timedelta(microseconds=1)
+UTC = datetime.timezone.utc
+UTC_EPOCH = EPOCH.replace(tzinfo=UTC)
+EARLIEST, LATEST = ((end - EPOCH) // MICROSECOND for end in (EPOCH.min, EPOCH.max))
+
+
+def _inside(time: int) -> datetime.timedelta:
+    """No zone changes in the first or last days of the calendar, where `datetime` may overflow."""
+    return min(max(time, EARLIEST + 2 * DAY), LATEST - 2 * DAY) * MICROSECOND
+
+
+class Zone:
+    """A local time is counted from 1970-01-01 00:00 on the zone's own clock.
+
+    One that comes twice, or never, is read by the offset before the change, as `datetime` does.
+    """
+
+    def __init__(self, name: str, rules: datetime.tzinfo) -> None:
+        self.name, self.rules = name, rules
+        self._offsets = Steps(self._offset_of_local)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return zone_named, (self.name,)
+
+    def _offset_of_local(self, local: int) -> int:
+        offset = self.rules.utcoffset(EPOCH + _inside(local))
+        return offset // MICROSECOND if offset else 0
+
+    def local(self, instant: int) -> int:
+        offset = (UTC_EPOCH + _inside(instant)).astimezone(self.rules).utcoffset()
+        return instant + offset // MICROSECOND if offset else instant
+
+    def instant(self, local: int) -> int:
+        return local - self._offset_of_local(local)
+
+    def instants(self, local: Array) -> Array:
+        instants: Array = local - self._offsets.of(local)
+        return instants
+
+    def as_datetime(self, instant: int) -> datetime.datetime:
+        """In this zone. An instant outside the years 1 to 9999 gives the nearest one inside."""
+        if EARLIEST + DAY < instant < LATEST - DAY:
+            return (UTC_EPOCH + instant * MICROSECOND).astimezone(self.rules)
+        local = min(max(self.local(instant), EARLIEST), LATEST)
+        return (EPOCH + local * MICROSECOND).replace(tzinfo=self.rules)
+
+
+UTC_ZONE = Zone("UTC", UTC)
+
+
+@functools.lru_cache(64)
+def zone_named(name: str) -> Zone:
+    if name == "UTC":  # It needs no database of zones.
+        return UTC_ZONE
+    import zoneinfo
+
+    if name == "localtime":
+        raise ValueError('zone "localtime" differs from machine to machine: give its IANA name')
+    try:
+        return Zone(name, zoneinfo.ZoneInfo(name))
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(
+            f'zone {name!r} is not known here: give an IANA name such as "America/New_York" '
+            "and, if this is one, pip install tzdata"
+        ) from None
+
+
+def read_zone(zone: object) -> Zone:
+    if zone is None or zone is UTC:
+        return UTC_ZONE
+    name = zone.key if is_a(zone, "zoneinfo", "ZoneInfo") else zone
+    if not isinstance(name, str):
+        raise TypeError(
+            f"zone is {shown(zone)}, which has no name to be stored by: give an IANA name such as "
+            '"America/New_York", or a ZoneInfo made from one'
+        )
+    return zone_named(name)
