@@ -10,6 +10,7 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
+import accuracy_alike
 import accuracy_heavy
 import accuracy_set_query
 import accuracy_top_k
@@ -28,6 +29,8 @@ SECTIONS = {
     "sweep-query": sweep_values.query_intervals,
     "named": accuracy_top_k.recall,
     "named-exact": accuracy_top_k.small_and_exact,
+    "named-alike": accuracy_alike.built_alike,
+    "named-equal": accuracy_alike.equal_differences,
     "named-peers": accuracy_top_k.against_others,
     "sweep-top": sweep_top.honesty,
     "sweep-cost": sweep_top.cost,

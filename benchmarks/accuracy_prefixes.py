@@ -1,6 +1,6 @@
 """The decoder of the prefix table on its own, without a sketch or its store of names.
 
-python benchmarks/accuracy_prefixes.py recall|sweep|query [--width W] [--seeds N] [--data FOLDER]
+python benchmarks/accuracy_prefixes.py recall|sweep|query|capacity [--width W] [--seeds N]
 """
 
 from __future__ import annotations
@@ -147,8 +147,17 @@ def query(options) -> None:
         print(f"| {asked} |", " | ".join(row), "|")
 
 
+def capacity(options) -> None:
+    """How often keys of equal size, without hints, are all found."""
+    print("| Keys a cell | Bytes of budget a key | All found |\n|---|---|---|")
+    for load in (0.2, 0.26, 0.3, 0.35, 0.4):
+        count = round(load * options.width)
+        got = runs(lambda random, n=count: random.choice([-1, 1], n), options, count, 0)
+        print(f"| {load} | {1024 / 3 / load:.0f} | {got.complete.mean():.2f} |")
+
+
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (recall, sweep, query)}
+    tables = {table.__name__: table for table in (recall, sweep, query, capacity)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)
     parser.add_argument("--width", type=int, default=768)

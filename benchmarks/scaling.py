@@ -1,4 +1,4 @@
-"""Show how time and memory grow with the stream, the set and k.
+"""Show how time and memory grow with the stream, the set, k and the budget.
 
 python benchmarks/scaling.py [--write]
 """
@@ -15,7 +15,7 @@ import numpy as np
 import report
 import signals
 
-from streamsketch import CountSketch, HeavyHitterSketch, SetQuerySketch
+from streamsketch import CountSketch, HeavyHitterSketch, SetQuerySketch, TopKSketch
 
 
 def median_times(works: list[Callable[[], object]], rounds: int) -> np.ndarray:
@@ -92,10 +92,37 @@ def top_k() -> str:
     return report.table(["k", "MB", *(f"`top_k` ms, {stream}" for stream in streams)], rows)
 
 
+def budget_filled(budget: int, stream: str) -> TopKSketch:
+    """The stream and k grow with the budget. Ids that differ have no names, and need a search."""
+    k, random = budget // 2560, np.random.default_rng(0)
+    sketch, ids = TopKSketch(k, budget=budget), np.arange(200 * k)
+    if stream == "k ids that differ":
+        theirs = sketch.empty_like()
+        sketch.update_many(ids)
+        theirs.update_many(ids[k:])
+        return sketch - theirs
+    if stream == "Equal keys, too many":
+        sketch.update_many(ids)
+    else:
+        sketch.update_many(ids, signals.zipf(len(ids), 0.8, random)[::-1].copy())
+    return sketch
+
+
+def budgets(doublings: int = 7) -> str:
+    sizes, rows = [2**18 << step for step in (0, 3, 5, doublings)], []
+    for stream in ("Zipf 0.8, largest last", "k ids that differ", "Equal keys, too many"):
+        times = median_times([budget_filled(size, stream).top_k for size in sizes], 3)
+        growth = (times[-1] / times[0]) ** (1 / doublings)
+        rows.append([stream, *(f"{seconds * 1e3:,.1f}" for seconds in times), f"{growth:.2f}"])
+    header = [f"{size / 2**20:g} MiB" for size in sizes]
+    return report.table(["`TopKSketch.top_k`, ms", *header, "For each doubling"], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--write", action="store_true")
     write = parser.parse_args().write
+    report.publish("performance.md", "scaling-budget", budgets(), write)
     report.publish("performance.md", "scaling", "\n\n".join([updates(), queries(), top_k()]), write)
 
 

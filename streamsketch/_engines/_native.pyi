@@ -105,10 +105,36 @@ def huber_scores(
     offsets: Array,
     limit: float,
     first_row: int,
+    end_row: int,
     real: bool,
     out: Array,
     /,
 ) -> None: ...
+def step_values(
+    table: _PrefixTable,
+    cells: Array,
+    fingerprints: Array,
+    kinds: Array,
+    values: Array,
+    confounded: Array,
+    step: tuple[int, float, float, float],
+    real: bool,
+    /,
+) -> float: ...
+def prove_prefixes(
+    table: _PrefixTable,
+    gains: Array,
+    paths: Array,
+    prices: Array,
+    first_row: int,
+    totals: Array,
+    surpluses: Array,
+    /,
+) -> None: ...
+def row_peaks(table: _PrefixTable, cells: Array, real: bool, out: Array, /) -> None: ...
+def clipping_limit(cells: Array, stride: int, real: bool, /) -> tuple[float, float]: ...
+def bin_cells(cells: Array, scale: float, real: bool, bins: Array, counts: Array, /) -> None: ...
+def slot_gains(bins: Array, gains: Array, out: Array, /) -> None: ...
 def search_prefixes(
     table: _PrefixTable, gains: Array, first_row: int, start: int, count: int, out: Array, /
 ) -> int: ...

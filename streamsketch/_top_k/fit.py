@@ -6,15 +6,17 @@ integers come out exact at any size. The constants come from benchmarks/accuracy
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
 
-from .._decode.system import cast, unit_of
+from .._decode.system import unit_of
 from .._layout import Array
 from . import loops
-from .layout import ROWS, TREE_ROWS, PrefixTable
-from .noise import ROUNDING, Noise, rounding_floor
+from .confounding import distinct, inconsistent, refuted
+from .layout import LAST_ROWS, ROWS, TREE_ROWS, PrefixTable, Step
+from .noise import ROUNDING, Noise, exceeded_by, rounding_floor
 
 _MAX_ROUNDS = 200
 _PATIENCE = 8
@@ -26,20 +28,21 @@ class Fit:
     """Candidate keys, their values, and what those leave of the cells.
 
     Floats are held in multiples of `unit`, so that nothing overflows. Magnitudes up to `floor`
-    count as zero: for floats they may be rounding.
+    count as zero: for floats they may be rounding. `confounded` keys are read from the last rows.
     """
 
-    def __init__(self, table: PrefixTable, cells: Array, fingerprints: Array, kinds: Array) -> None:
+    def __init__(self, table: PrefixTable, cells: Array) -> None:
         self.table, self.cells, self.real = table, cells, cells.dtype.kind == "f"
         self.unit = unit_of(cells) if self.real else 1.0
         self.residual = cells / self.unit if self.real else cells.copy()
         self.floor = rounding_floor(self.residual, self.unit) if self.real else 0.5
-        self.fingerprints, self.kinds = fingerprints, kinds
-        self.values = np.zeros(len(kinds), cells.dtype)
+        self.fingerprints, self.kinds = np.empty(0, np.uint64), np.empty(0, np.uint8)
+        self.values, self.confounded = np.empty(0, cells.dtype), np.empty(0, bool)
         self.first_row = table.first_even_row
-        self.rows = ROWS - self.first_row
+        self.rows, self._even_rows = ROWS - self.first_row, range(self.first_row, ROWS)
         self.even_cells = self.residual[self.first_row * table.width :]
-        self.noise = Noise.of(self.even_cells)
+        self._review()
+        self._peaks: list[float] = []
 
     @property
     def quiet(self) -> bool:
@@ -52,7 +55,7 @@ class Fit:
 
         Fitting both hides noise and adds error, each by the square root of this.
         """
-        used = int(np.count_nonzero(self.values)) / (len(self.even_cells) * self.noise.inside)
+        used = self._fitted / (len(self.even_cells) * self.noise.inside)
         return max(1 - used, 0.1)
 
     @property
@@ -60,76 +63,103 @@ class Fit:
         """The standard error of a value."""
         return self.noise.limit / (math.sqrt(3 * self.rows) * self.noise.inside * self.freedom)
 
-    def peaks(self) -> Array:
-        """Each row's largest residual, in falling order."""
-        rows = self.even_cells.reshape(self.rows, -1)
-        return np.sort(np.maximum(magnitudes(rows.min(axis=1)), magnitudes(rows.max(axis=1))))[::-1]
+    def peaks(self, rows: int = ROWS) -> list[float]:
+        """The largest residual of each of the last `rows` even rows, in falling order."""
+        self._peaks = self._peaks or loops.row_peaks(self.table, self.residual).tolist()
+        return sorted(self._peaks[-min(rows, self.rows) :], reverse=True)
 
-    def extend(self, fingerprints: Array, kinds: Array) -> None:
-        self.fingerprints = np.concatenate([self.fingerprints, fingerprints])
-        self.kinds = np.concatenate([self.kinds, kinds])
-        self.values = np.concatenate([self.values, np.zeros(len(kinds), self.values.dtype)])
+    def extend(self, fingerprints: Array, kinds: Array) -> int:
+        """Add those of the keys that are new, and return how many keys there now are."""
+        if len(self.kinds):
+            fingerprints = np.concatenate([self.fingerprints, fingerprints])
+            kinds = np.concatenate([self.kinds, kinds])
+        self.fingerprints, self.kinds, alike = distinct(fingerprints, kinds, self.first_row)
+        values = np.zeros(len(alike), self.values.dtype)
+        if known := len(self.values):
+            values[:known] = self.values
+            alike[:known] |= self.confounded
+        self.values, self.confounded = values, alike
+        return len(values)
 
     def keep(self, kept: Array) -> None:
         """Forget the other keys, and put their values back in the residual."""
         (others,) = (~kept & (self.values != 0)).nonzero()
         self.move(others, -self.values[others])
         self.fingerprints, self.kinds = self.fingerprints[kept], self.kinds[kept]
-        self.values = self.values[kept]
+        self.values, self.confounded = self.values[kept], self.confounded[kept]
+        self._fitted = int(np.count_nonzero(self.values))
 
     def settle(self, gated: bool = True) -> None:
         """Improve the values until they stand still. If `gated`, those lost in noise stay at 0."""
-        count, block = len(self.values), self.table.width
+        for _ in range(_PATIENCE if len(self.values) else 0):
+            self._iterate(gated)
+            if not len(found := (self._inconsistent() & ~self.confounded).nonzero()[0]):
+                break
+            self.confounded[found] = True
+            values = self.values[found]
+            moved = self._step(found, values, self._gate(gated))
+            self.values[found] = values
+            # Among many keys some are confounded by luck, and that is no reason to fit all again.
+            if moved < 0.5 * self._fitted * self.deviation**2:
+                break
+
+    def _gate(self, gated: bool) -> float:
+        """The magnitude that a value must exceed, or else be 0."""
         # The more candidates there are, the more of them pass a gate by luck.
-        gate = math.sqrt(_GATE**2 + 2 * math.log(max(1, count / (3 * block))))
-        lowest, stalled = math.inf, 0
-        for _ in range(_MAX_ROUNDS if count else 0):
-            line = max(gate * self.deviation, self.floor) if gated else 0.0
-            # Keys of one block move at once. They are few enough not to overshoot together.
-            moved = sum(self._step(slice(at, at + block), line) for at in range(0, count, block))
+        luck = 2 * math.log(max(1, len(self.values) / (3 * self.table.width)))
+        return max(math.sqrt(_GATE**2 + luck) * self.deviation, self.floor) if gated else 0.0
+
+    def _iterate(self, gated: bool) -> None:
+        # Keys of one block move at once. They are few enough not to overshoot together.
+        size, lowest, stalled = self.table.width, math.inf, 0
+        blocks = [slice(at, at + size) for at in range(0, len(self.values), size)]
+        for _ in range(_MAX_ROUNDS):
+            gate = self._gate(gated)
+            moved = sum(self._step(block, self.values[block], gate) for block in blocks)
             if not moved:
                 break
-            self.noise = Noise.of(self.even_cells)
+            self._review()
             # Where many cells are clipped, steps are short and say little of the way still to go.
-            tolerance = 0.5 if gated and not self.noise.heavy_tailed else 0.02
-            if moved < tolerance * np.count_nonzero(self.values) * self.deviation**2:
+            if not gated or self.noise.heavy_tailed:
+                tolerance = 0.02
+            else:  # With few keys, each round leaves a small part of the error before it.
+                tolerance = 2 if self.freedom > 0.9 else 0.5
+            if moved < tolerance * self._fitted * self.deviation**2:
                 break
             stalled = 0 if self.noise.limit < 0.97 * lowest else stalled + 1
             lowest = min(lowest, self.noise.limit)
             if stalled == _PATIENCE:
                 break
 
-    def _step(self, part: slice, line: float) -> float:
-        """Move some keys toward the centre of their cells. Returns the sum of the squared moves."""
-        keys, values = (self.fingerprints[part], self.kinds[part]), self.values[part]
+    def _review(self) -> None:
+        self.noise, self._fitted = Noise.of(self.even_cells), int(np.count_nonzero(self.values))
+
+    def _step(self, which: Array | slice, values: Array, gate: float) -> float:
+        """Move some keys' `values` toward the centre of their cells. Returns the squared moves."""
+        limit, inside = (self.floor, 0.0) if self.quiet else self.noise
+        keys, self._peaks = (self.fingerprints[which], self.kinds[which]), []
+        step = Step(self.first_row, limit, inside, gate)
+        return loops.step_values(
+            self.table, self.residual, keys, values, self.confounded[which], step
+        )
+
+    def _inconsistent(self) -> Array:
+        scores = functools.partial(self._scores, slice(None), np.zeros(len(self.values)))
         if self.quiet:
-            step = loops.estimate_prefixes(self.table, self.residual, *keys)
-        else:
-            limit, inside, _ = self.noise
-            pull = self._scores(part, np.zeros(len(values)), limit, self.first_row)
-            # Clipped cells say which way to go, but not how far.
-            (far,) = (np.abs(pull) > 0.55 * self.rows * limit).nonzero()
-            step = cast(pull / (self.rows * inside), values.dtype)
-            if len(far):
-                step[far] = loops.estimate_prefixes(
-                    self.table, self.residual, keys[0][far], keys[1][far]
-                )
-        back = np.where(magnitudes(values + step) > line, -step, values)
-        values -= back
-        loops.add_prefixes(self.table, self.residual, *keys, back)
-        moves = back.astype(np.float64)
-        return float(np.einsum("i,i", moves, moves))
+            return refuted(scores, self.floor, self.noise)
+        return inconsistent(scores, self._even_rows, self.noise.limit, self.peaks())
 
     def move(self, which: Array | slice, step: Array) -> None:
         """Add to some values, and take as much from the residual."""
-        self.values[which] += step
-        loops.add_prefixes(
-            self.table, self.residual, self.fingerprints[which], self.kinds[which], -step
-        )
+        if len(step):
+            keys = self.fingerprints[which], self.kinds[which]
+            self.values[which] += step
+            loops.add_prefixes(self.table, self.residual, *keys, -step)
+            self._peaks = []
 
-    def _scores(self, part: slice, offsets: Array, limit: float, first_row: int) -> Array:
+    def _scores(self, part: slice, offsets: Array, limit: float, rows: range) -> Array:
         keys = self.fingerprints[part], self.kinds[part]
-        return loops.huber_scores(self.table, self.residual, *keys, offsets, limit, first_row)
+        return loops.huber_scores(self.table, self.residual, *keys, offsets, limit, rows)
 
     def believed(self) -> Array:
         """Which keys' cells agree on a sign more than those of any absent candidate would.
@@ -142,7 +172,7 @@ class Fit:
         if limit > 2**50:  # An integer residual may have wrapped, and such noise hides rounding.
             residual = self.cells.astype(np.float64)
             loops.add_prefixes(self.table, residual, *keys, -values)
-        votes = loops.huber_scores(self.table, residual, *keys, values, limit, self.first_row)
+        votes = loops.huber_scores(self.table, residual, *keys, values, limit, self._even_rows)
         votes *= np.sign(values) / limit
         needed = self.evidence * math.sqrt(self.rows / 3) / (1 if self.quiet else self.freedom)
         believed: Array = votes > min(needed, self.rows - 2)
@@ -160,8 +190,8 @@ class Fit:
         """
         values = self.values[first:].astype(np.float64)
         limit = max(self.noise.limit, self.floor)
-        borne: Array = self._scores(slice(first, None), values / 2, limit, TREE_ROWS) * values > 0
-        return borne
+        votes = self._scores(slice(first, None), values / 2, limit, range(TREE_ROWS, ROWS))
+        return np.asarray(votes * values > 0)
 
     def tidy(self) -> None:
         """Round float values to shorter ones if those explain the cells exactly, as counts do."""
@@ -170,16 +200,24 @@ class Fit:
             values, residual = np.rint(self.values / grain) * grain, self.cells / self.unit
             loops.add_prefixes(self.table, residual, self.fingerprints, self.kinds, -values)
             if not residual.any():
-                self.values, self.residual[:] = values, 0
-                self.noise = Noise.of(self.even_cells)
+                self.values, self.residual[:], self._peaks = values, 0, []
+                self._review()
 
-    def margin(self, deviations: float) -> float:
+    def margins(self, deviations: float) -> Array:
+        """Each key's `margin`."""
+        margins = np.full(len(self.values), self.margin(deviations))
+        if np.count_nonzero(self.confounded):
+            margins[self.confounded] = max(margins[0], self.margin(deviations, confounded=True))
+        return margins
+
+    def margin(self, deviations: float, confounded: bool = False) -> float:
         """The error that a value exceeds as seldom as a Gaussian exceeds this many deviations."""
-        if self.quiet:
+        if self.quiet or confounded:
             # A median is off only if half its cells are, which Chernoff's bound makes this rare.
-            share = 1 - math.sqrt(-math.expm1(-(deviations**2) / self.rows))
-            sample = self.noise.sample
-            margin = float(sample[min(int((1 - share) * len(sample)), len(sample) - 1)])
+            rows = LAST_ROWS if confounded else self.rows
+            margin = exceeded_by(
+                1 - math.sqrt(-math.expm1(-(deviations**2) / rows)), self.even_cells
+            )
         else:
             # With heavy tails, some keys meet many more bad cells than others.
             margin = deviations * self.deviation * (1.1 if self.noise.heavy_tailed else 1)
@@ -192,16 +230,6 @@ class Fit:
         largest = np.finfo(np.float64).max
         with np.errstate(over="ignore"):
             return np.asarray((numbers * self.unit).clip(-largest, largest))
-
-
-def distinct(fingerprints: Array, kinds: Array) -> Array:
-    """Where each distinct key first stands, in rising order."""
-    ordered = np.sort(fingerprints)
-    if (ordered[1:] != ordered[:-1]).all():
-        return np.arange(len(kinds))
-    order = np.lexsort((kinds, fingerprints))
-    repeats = (ordered[1:] == ordered[:-1]) & (np.diff(kinds[order]) == 0)
-    return np.sort(order[np.r_[True, ~repeats]])
 
 
 def magnitudes(values: Array) -> Array:

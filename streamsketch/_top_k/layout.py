@@ -19,6 +19,8 @@ ROWS = 32
 FIRST_BITS = 16
 TREE_ROWS = 25
 """The rows that see only the fingerprint. The last of them sees all of it."""
+LAST_ROWS = 8
+"""The rows that see all of the fingerprint. Any two keys part in these, however alike they are."""
 KIND_FACTOR = 0x9E3779B9
 SIGN_BIT = 7
 MAX_WIDTH = 2**26
@@ -28,6 +30,11 @@ SMALLEST_BUDGET, LARGEST_BUDGET, _NARROWEST = 2**14, 2**31, 48
 # A path of the tree search has a credit, in eighths of a nat. It pays ln 4 for each two bits.
 NAT = 8
 FIRST_CREDIT, FULL_CREDIT, LAST_CREDIT, TOLL = 80, 176, 112, 11
+
+OUTER_BIN = 40
+"""A histogram of cells has this many bins on each side of zero."""
+SUM_STRANDS = 16
+"""Both engines add the noise's squares in this many interleaved sums, so they round alike."""
 
 KINDS = NATURAL, NEGATIVE, NO_INTEGER
 
@@ -100,3 +107,15 @@ class Updates(NamedTuple):
     kinds: Array
     deltas: Array
     """One for each key, or one for all."""
+
+
+class Step(NamedTuple):
+    """How `loops.step_values` is to move some values."""
+
+    first_row: int
+    limit: float
+    """Cells are clipped at this magnitude."""
+    inside: float
+    """The share of cells that are not clipped, or 0 if most cells are empty."""
+    line: float
+    """A value that would not exceed this magnitude becomes 0."""

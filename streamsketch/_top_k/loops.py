@@ -5,10 +5,12 @@ A key is a uint64 fingerprint and a uint8 kind. Cells are int64 or float64, and 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from .._decode.system import cast
 from .._engines import twin
 from .._engines.numpy_engine import medians
 from .._layout import Array
@@ -17,16 +19,21 @@ from .layout import (
     FIRST_CREDIT,
     FULL_CREDIT,
     KIND_FACTOR,
+    KINDS,
     LAST_CREDIT,
+    LAST_ROWS,
+    OUTER_BIN,
     ROWS,
     SIGN_BIT,
+    SUM_STRANDS,
     TOLL,
     TREE_ROWS,
     PrefixTable,
+    Step,
     prefix_bits,
 )
 
-_KEYS_AT_ONCE = 2**12
+_KEYS_AT_ONCE, _CELLS_AT_ONCE = 2**12, 2**16
 _U32, _U64 = np.uint32, np.uint64
 _UNSEEN_BITS = np.array([64 - prefix_bits(row) for row in range(ROWS)], _U64)
 
@@ -96,17 +103,47 @@ def huber_scores(
     kinds: Array,
     offsets: Array,
     limit: float,
-    first_row: int,
+    rows: range,
 ) -> Array:
-    """For each key, the sum of clip(signed cell + offset, -limit, limit), from `first_row` on.
+    """For each key, the sum of clip(signed cell + offset, -limit, limit) over adjacent `rows`.
 
     Cells become float64 first, so that even the lowest int64 has a sign. Rows are summed in order.
     """
     out = np.empty(len(fingerprints))
     for part, places, signs in _columns(table, fingerprints, kinds):
-        readings = (cells[places].astype(np.float64) * signs)[:, first_row:] + offsets[part, None]
+        readings = (cells[places].astype(np.float64) * signs)[:, rows] + offsets[part, None]
         out[part] = readings.clip(-limit, limit).cumsum(axis=1)[:, -1]
     return out
+
+
+@twin(native.step_values)
+def step_values(
+    table: PrefixTable,
+    cells: Array,
+    keys: tuple[Array, Array],
+    values: Array,
+    confounded: Array,
+    step: Step,
+) -> float:
+    """Move the keys' values toward the centre of their cells, all at once, and take the moves from
+    the cells. Returns the sum of the squared moves. `confounded` keys go by the last rows alone."""
+    rows, (fingerprints, kinds) = range(step.first_row, ROWS), keys
+    pulls = huber_scores(table, cells, *keys, np.zeros(len(values)), step.limit, rows)
+    # Clipped cells say which way to go, but not how far: the median does.
+    if step.inside:
+        moves = cast(pulls / (len(rows) * step.inside), values.dtype)
+        far = np.abs(pulls) > 0.55 * len(rows) * step.limit
+    else:
+        moves = np.zeros_like(values)
+        far = (np.abs(pulls) > 0.25 * len(rows) * step.limit) | (values != 0)
+    moves[far] = estimate_prefixes(table, cells, fingerprints[far], kinds[far])
+    slots = prefix_slots(table, fingerprints[confounded], kinds[confounded])
+    moves[confounded] = medians(slots[:, -LAST_ROWS:], cells)
+    moves = np.where(np.abs(values + moves, dtype=np.float64) > step.line, moves, -values)
+    values += moves
+    moving = moves != 0
+    add_prefixes(table, cells, fingerprints[moving], kinds[moving], -moves[moving])
+    return float(np.square(moves, dtype=np.float64).cumsum()[-1:].sum())
 
 
 @twin(native.search_prefixes)
@@ -137,3 +174,78 @@ def search_prefixes(
             kept = np.sort(kept[np.argsort(-credits[kept], kind="stable")[:room]])
         paths, credits = paths[kept], credits[kept]
     return paths
+
+
+@twin(native.prove_prefixes)
+def prove_prefixes(
+    table: PrefixTable, gains: Array, paths: Array, prices: Array, first_row: int
+) -> tuple[Array, Array]:
+    """For each path with each kind in turn, its total gain and its surplus, as int32.
+
+    The surplus is the least by which the gain from a row on exceeds that row's price. `prices`
+    are int32, for rows 0 to `TREE_ROWS`. Rows before `first_row` gain nothing.
+    """
+    fingerprints, kinds = paths.repeat(len(KINDS)), np.tile(np.array(KINDS, np.uint8), len(paths))
+    totals, surpluses = np.empty((2, len(kinds)), np.int32)
+    for start in range(0, len(kinds), _KEYS_AT_ONCE):
+        part = slice(start, start + _KEYS_AT_ONCE)
+        slots = prefix_slots(table, fingerprints[part], kinds[part])
+        gained = gains.take(slots ^ (fingerprints[part, None] & _U64(1)).astype(_U32))
+        gained[:, :first_row] = 0
+        from_each_row = gained[:, ::-1].cumsum(axis=1, dtype=np.int32)[:, ::-1]
+        totals[part] = from_each_row[:, 0]
+        surpluses[part] = (from_each_row[:, : len(prices)] - prices).min(axis=1)
+    return totals, surpluses
+
+
+@twin(native.row_peaks)
+def row_peaks(table: PrefixTable, cells: Array) -> Array:
+    """The largest magnitude in each row, as floats."""
+    rows = cells.reshape(ROWS, table.width)
+    return np.asarray(np.abs([rows.min(axis=1), rows.max(axis=1)], dtype=np.float64).max(axis=0))
+
+
+@twin(native.clipping_limit)
+def clipping_limit(cells: Array, stride: int) -> tuple[float, float]:
+    """The limit at which every `stride`th cell, clipped, has a mean square of limit**2 / 3, and
+    the share of those cells that are inside it. There may be at most 4,096 of them.
+
+    Newton's method finds the limit's square from above.
+    """
+    sample = np.square(cells[::stride], dtype=np.float64)
+    count = len(sample)
+    squares = np.append(sample, np.zeros(-count % SUM_STRANDS)).reshape(-1, SUM_STRANDS)
+    most = math.inf if 3 * np.count_nonzero(squares) > count else 0.0
+    while most and (room := count - 3 * int(np.count_nonzero(squares > most))) > 0:
+        lower = 3 * np.where(squares > most, 0, squares).sum(axis=0).cumsum().item(-1) / room
+        if not lower < 0.999 * most:
+            break
+        most = lower
+    # Two readings, at 3/4 and 5/4 of the limit, since equal keys may stand exactly at it.
+    beyond = sum(int(np.count_nonzero(squares > share * most)) for share in (0.5625, 1.5625))
+    return math.sqrt(most), 1 - beyond / (2 * count)
+
+
+@twin(native.bin_cells)
+def bin_cells(cells: Array, scale: float, bins: Array) -> Array:
+    """Write the bin of each cell times `scale` to `bins`, and return how many cells each bin has.
+
+    Bin `OUTER_BIN` is for zero, and the first and last bins take all that lies beyond them.
+    """
+    counts = np.zeros(2 * OUTER_BIN + 1, np.int64)
+    for start in range(0, len(cells), _CELLS_AT_ONCE):
+        part = slice(start, start + _CELLS_AT_ONCE)
+        bins[part] = (cells[part] * scale + (OUTER_BIN + 0.5)).clip(0, 2 * OUTER_BIN)
+        counts += np.bincount(bins[part], minlength=len(counts))
+    return counts
+
+
+@twin(native.slot_gains)
+def slot_gains(bins: Array, gains: Array) -> Array:
+    """The int8 gain of every slot: for each cell that of its bin, then that of the opposite bin."""
+    pairs = np.stack([gains, gains[::-1]], axis=1).view(np.int16).ravel()
+    out = np.empty(len(bins), np.int16)
+    for start in range(0, len(out), _CELLS_AT_ONCE):
+        part = slice(start, start + _CELLS_AT_ONCE)
+        out[part] = pairs.take(bins[part])
+    return out.view(np.int8)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
+from .._decode.system import size_at
 from .._layout import Array
+from . import loops
 
 ROUNDING = 2.0**-46
 """The error of float sums, relative to the largest cell."""
@@ -24,26 +25,25 @@ class Noise(NamedTuple):
     limit: float
     inside: float
     """The share of cells that are not clipped."""
-    sample: Array
-    """Magnitudes, in rising order."""
 
     @classmethod
     def of(cls, cells: Array) -> Noise:
-        spaced = cells[:: len(cells) // _SAMPLE_CELLS | 1].astype(np.float32)  # Sorts faster.
-        sample = np.sort(np.abs(spaced)).astype(np.float64)
-        count = len(sample)
-        first = 2 * count // 3
-        squares = np.square(sample)
-        energy = squares[first:].cumsum() + squares[:first].sum()
-        limit = math.sqrt((energy / np.arange(first + 1 - 2 * count / 3, count / 3 + 0.5)).min())
-        # Two readings, since counts of equal keys may stand exactly at the limit.
-        low, high = sample.searchsorted((0.75 * limit, 1.25 * limit), "right").tolist()
-        return cls(limit, max((low + high) / (2 * count), 0.5), sample)
+        limit, inside = loops.clipping_limit(cells, _stride(cells))
+        return cls(limit, max(inside, 0.5))
 
     @property
     def heavy_tailed(self) -> bool:
         """Gaussian noise leaves 85% of the cells inside, and the heaviest tails 67%."""
         return self.inside < 0.78
+
+
+def _stride(cells: Array) -> int:
+    return len(cells) // _SAMPLE_CELLS | 1
+
+
+def exceeded_by(share: float, cells: Array) -> float:
+    """The magnitude that this share of the cells exceed, by a sample of them."""
+    return size_at(cells[:: _stride(cells)].astype(np.float64), 1 - share)
 
 
 def rounding_floor(cells: Array, unit: float) -> float:

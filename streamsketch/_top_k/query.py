@@ -12,7 +12,7 @@ from .._decode.bounds import normal_quantile
 from .._decode.system import System, cast, magnitude
 from .._layout import Array
 from . import loops
-from .fit import Fit, distinct, magnitudes
+from .fit import Fit, magnitudes
 from .layout import PrefixTable
 
 # Shares of the cells' freedom. benchmarks/accuracy_prefixes.py crosses both.
@@ -41,33 +41,32 @@ def measure(
     The hints are fitted too, so they add no noise: values are exact if the cells hold no more.
     """
     count = len(keys[1])
-    fingerprints, kinds = map(np.concatenate, zip(keys, hints, strict=True))
-    firsts = distinct(fingerprints, kinds)
-    fit = Fit(table, cells, fingerprints[firsts], kinds[firsts])
+    fit = Fit(table, cells)
+    candidates = fit.extend(*map(np.concatenate, zip(keys, hints, strict=True)))
     # However many keys are asked for, this finds the values if few are far from zero.
     fit.settle()
     room = len(fit.even_cells)
-    if magnitude(fit.residual) > fit.floor and len(firsts) > _SOLVABLE_LOAD * room:
-        fit.keep((np.arange(len(firsts)) < count) | (fit.values != 0))
+    if magnitude(fit.residual) > fit.floor and candidates > _SOLVABLE_LOAD * room:
+        fit.keep((np.arange(candidates) < count) | (fit.values != 0))
 
     if magnitude(fit.residual) <= fit.floor or len(fit.values) <= _ROBUST_LOAD * room:
         fit.settle(gated=False)
         fit.tidy()
-        margin = fit.margin(normal_quantile(confidence))
+        margins = fit.margins(normal_quantile(confidence))[:count]
     elif len(fit.values) <= _SOLVABLE_LOAD * room:
-        margin = _solve(fit, confidence)
+        margins = np.full(count, _solve(fit, confidence))
     else:
         # Too many to fit together. Those that stayed at zero get the median of their cells.
         rest = loops.estimate_prefixes(table, fit.residual, *keys)
         fit.values[:count] += np.where(fit.values[:count] == 0, rest, 0)
-        margin = math.inf
+        margins = np.full(count, math.inf)
     # Where most cells are noisy, no answer is sure to be exact.
-    if not (margin or fit.quiet) and magnitude(fit.residual) > fit.floor:
-        margin = 1.0
-    if math.isfinite(margin):
-        margin = float(fit.restored(np.array(margin)))
-    margins = np.full(count, margin)
-    return Measured(fit.restored(fit.values[:count]), margins, np.isfinite(margins), margin)
+    if not fit.quiet and magnitude(fit.residual) > fit.floor:
+        margins[margins == 0] = 1.0
+    resolved = np.isfinite(margins)
+    margins = np.where(resolved, fit.restored(margins), math.inf)
+    noise = float(margins.min()) if count else 0.0
+    return Measured(fit.restored(fit.values[:count]), margins, resolved, noise)
 
 
 def _solve(fit: Fit, confidence: float) -> float:

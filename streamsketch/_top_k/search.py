@@ -9,25 +9,28 @@ The constants come from benchmarks/accuracy_prefixes.py.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from .._layout import Array
 from . import loops
-from .layout import KINDS, NAT, TREE_ROWS, PrefixTable, prefix_bits
+from .lattice import fingerprints_in
+from .layout import KINDS, LAST_ROWS, NAT, OUTER_BIN, ROWS, TREE_ROWS, PrefixTable, prefix_bits
 
 _BINS_A_KEY = 8
-_OUTER_BIN = 40
 _KEY_BINS = np.arange(7, 12)
 """One search looks for keys of 0.8 to 1.4 times the magnitude it is given."""
 _SPOILED = 0.02
 """The share of a key's cells that may hold anything at all."""
-_CELLS_AT_ONCE = 2**16
 _BRANCH_WIDTH = 1024
 _BRANCH_PREFIXES = 2**18
 _LEAD = 7 * NAT
 """By how much a key must beat every other that shares its upper half."""
+_BEYOND_DOUBT = 10 * NAT
+"""With this much to spare a key need beat no other, since both may be real."""
+_TREE_GAIN = 11 * NAT
 _BEAMS = ((4.0, 1), (3.0, 2), (0.0, 8))
 """From this promise up, the paths to keep for each cell of a row."""
 
@@ -35,7 +38,12 @@ _BEAMS = ((4.0, 1), (3.0, 2), (0.0, 8))
 # spare: a near miss gains as much as a true key until it leaves that key's path.
 _UNSEEN_BITS = np.array([65] + [64 - prefix_bits(row) for row in range(TREE_ROWS)])
 _SPARE_NATS = np.minimum(6 + np.arange(TREE_ROWS, -1, -1) / 2, 12)
-_PRICES = NAT * (_UNSEEN_BITS * math.log(2) + math.log(len(KINDS)) + _SPARE_NATS)
+_PRICES = np.ceil(NAT * (_UNSEEN_BITS * math.log(2) + math.log(len(KINDS)) + _SPARE_NATS)).astype(
+    np.int32
+)
+
+Keys = tuple[Array, Array]
+"""Fingerprints and kinds."""
 
 
 class Odds(NamedTuple):
@@ -43,41 +51,44 @@ class Odds(NamedTuple):
 
     bins: Array
     """Each cell's place in the histogram."""
-    gains: Array
-    """For each bin, in eighths of a nat, the gain of a positive key."""
-    promise: float
-    """The nats that such a key can expect from a row."""
-    prospects: dict[float, float]
-    """The same for keys of 1.4 down to 1 times the magnitude, by that factor."""
+    shares: Array
+    """The share of the cells in each bin."""
+    ratios: Array
+    """For each bin, its chance with a positive key over its chance without."""
+    signs: tuple[int, ...] = (1, -1)
+    """The signs that need a search of their own."""
 
     @classmethod
     def of(cls, table: PrefixTable, cells: Array, magnitude: float) -> Odds:
-        bins, counts = np.empty(table.size, np.uint8), np.zeros(2 * _OUTER_BIN + 1)
-        uneven = table.first_even_row * table.width
-        bins[:uneven] = _OUTER_BIN
-        for start in range(uneven, table.size, _CELLS_AT_ONCE):
-            scaled = cells[start : start + _CELLS_AT_ONCE] * (_BINS_A_KEY / magnitude)
-            places = (scaled.clip(-_OUTER_BIN, _OUTER_BIN) + (_OUTER_BIN + 0.5)).astype(np.intp)
-            bins[start : start + _CELLS_AT_ONCE] = places
-            counts += np.bincount(places, minlength=len(counts))
-        shares = (counts + counts[::-1]) / (2 * counts.sum())
-        ratios = _likelihood_ratios(shares)
-        gains = np.log(ratios)
-        promise = float((shares * ratios * gains).sum())
-        prospects = {
-            key / _BINS_A_KEY: float(shares[:-key] @ gains[key:])
-            for key in _KEY_BINS[:0:-1].tolist()
-        }
-        return cls(bins, np.rint(NAT * gains).clip(-127, 127).astype(np.int8), promise, prospects)
+        bins, uneven = np.empty(table.size, np.uint8), table.first_even_row * table.width
+        bins[:uneven] = OUTER_BIN
+        counts = loops.bin_cells(cells[uneven:], _BINS_A_KEY / magnitude, bins[uneven:])
+        shares = (counts + counts[::-1]) / (2 * (table.size - uneven))
+        return cls(bins, shares, _likelihood_ratios(shares))
 
-    def of_slots(self, sign: int) -> Array:
-        """The gain of every slot, for a key of this sign."""
-        pairs = np.stack([self.gains[::sign], self.gains[::-sign]], axis=1).view(np.int16).ravel()
-        gains = np.empty(len(self.bins), np.int16)
-        for start in range(0, len(gains), _CELLS_AT_ONCE):
-            part = slice(start, start + _CELLS_AT_ONCE)
-            gains[part] = pairs.take(self.bins[part])
-        return gains.view(np.int8)
+    def of_any_size(self) -> Odds:
+        """The odds of a key whose cells hold at least half the magnitude, with either sign.
+
+        That is all that can be said of keys that share cells because they share a prefix.
+        """
+        large = np.abs(np.arange(len(self.shares)) - OUTER_BIN) > _BINS_A_KEY // 2
+        ratios = _SPOILED + (1 - _SPOILED) * large / (self.shares[large].sum() + 1e-12)
+        return Odds(self.bins, self.shares, ratios, (1,))
+
+    @property
+    def promise(self) -> float:
+        """The nats that such a key can expect from a row."""
+        return float((self.shares * self.ratios * np.log(self.ratios)).sum())
+
+    def prospect(self, factor: float) -> float:
+        """The same for a key of `factor` times the magnitude, which must be about 1."""
+        shift = round(factor * _BINS_A_KEY)
+        return float((self.shares[:-shift] * np.log(self.ratios[shift:])).sum())
+
+    def gains(self) -> Iterator[Array]:
+        """For each of the signs, the gain of every slot, in eighths of a nat."""
+        gains = np.rint(NAT * np.log(self.ratios)).clip(-127, 127).astype(np.int8)
+        return (loops.slot_gains(self.bins, gains[::sign].copy()) for sign in self.signs)
 
 
 def _likelihood_ratios(shares: Array) -> Array:
@@ -85,15 +96,15 @@ def _likelihood_ratios(shares: Array) -> Array:
     inner = np.convolve(shares[1:-1], [0.2, 0.6, 0.2], "same")
     # Where keys are all equal, this stakes everything on their one size.
     sizes = np.zeros(_KEY_BINS[-1] + 1)
-    sizes[_KEY_BINS] = shares[_OUTER_BIN + _KEY_BINS] + 1e-12
+    sizes[_KEY_BINS] = shares[OUTER_BIN + _KEY_BINS] + 1e-12
     moved = np.convolve(inner, sizes / sizes.sum())[: len(inner)]
     ratios = np.ones(len(shares))
     ratios[1:-1] = _SPOILED + (1 - _SPOILED) * moved / (inner + 1e-12)
     return ratios / max(1.0, float((ratios * shares).sum()))
 
 
-def search(table: PrefixTable, odds: Odds, first_row: int) -> tuple[Array, Array]:
-    """The fingerprints and kinds of the keys that the cells prove.
+def search(table: PrefixTable, odds: Odds, first_row: int, promise: float) -> Keys:
+    """The keys that the cells prove. `promise` is what a wanted key can expect from a row.
 
     Keys with one prefix may cancel in the rows that see no more of them. Each later
     `first_row` finds more of those, and makes four times as many prefixes to try.
@@ -101,38 +112,60 @@ def search(table: PrefixTable, odds: Odds, first_row: int) -> tuple[Array, Array
     prefixes = 1 << prefix_bits(first_row)
     # Branches are searched apart, so that time and memory grow no faster than the table.
     branches = max(1 << (table.width // _BRANCH_WIDTH).bit_length(), prefixes // _BRANCH_PREFIXES)
-    effort = next(effort for promise, effort in _BEAMS if odds.promise >= promise)
+    effort = next((effort for least, effort in _BEAMS if promise >= least), _BEAMS[-1][1])
     count, found = prefixes // branches, []
     # However narrow the table, the beam holds the prefixes that look right in one row by chance.
-    beam = max(effort * table.width // branches, int(count * math.exp(-odds.promise) / 3), 256)
-    for sign in (1, -1):
-        gains = odds.of_slots(sign)
-        for start in range(0, prefixes, count):
-            paths = loops.search_prefixes(table, gains, first_row, start, count, beam)
-            if len(paths):
-                found.append(_proven(table, gains, paths))
-    if not found:
-        return np.empty(0, np.uint64), np.empty(0, np.uint8)
+    beam = max(effort * table.width // branches, int(count * math.exp(-promise) / 3), 256)
+    for gains in odds.gains():
+        starts = range(0, prefixes, count)
+        paths = [loops.search_prefixes(table, gains, first_row, at, count, beam) for at in starts]
+        found.append(_proven(table, gains, np.concatenate(paths), first_row))
+    return _joined(found)
+
+
+def _joined(found: list[Keys]) -> Keys:
     fingerprints, kinds = map(np.concatenate, zip(*found, strict=True))
     return fingerprints, kinds
 
 
-def _proven(table: PrefixTable, gains: Array, paths: Array) -> tuple[Array, Array]:
-    """Try each path with each kind. Keep those that pay their way and clearly beat their kin."""
-    fingerprints = paths.repeat(len(KINDS))
-    kinds = np.tile(np.array(KINDS, np.uint8), len(paths))
-    slots = loops.prefix_slots(table, fingerprints, kinds)
-    slots ^= (fingerprints[:, None] & np.uint64(1)).astype(np.uint32)
-    gained = gains.take(slots)
-    gained[:, : table.first_even_row] = 0
-    totals = gained.sum(axis=1, dtype=np.int32)
+def _keys_at(paths: Array, places: Array) -> Keys:
+    return paths[places // len(KINDS)], (places % len(KINDS)).astype(np.uint8)
 
-    families = fingerprints >> np.uint64(32)
-    order = np.lexsort((-totals, families))
-    families, totals = families[order], totals[order]
-    has_next = np.append(families[1:] == families[:-1], False)
-    rivalled = has_next & (totals - np.roll(totals, -1) < _LEAD)
-    best = order[~np.roll(has_next, 1) & ~rivalled]
-    from_each_row = gained[best, ::-1].cumsum(axis=1)[:, ::-1]
-    best = best[(from_each_row[:, : len(_PRICES)] >= _PRICES).all(axis=1)]
-    return fingerprints[best], kinds[best]
+
+def _proven(table: PrefixTable, gains: Array, paths: Array, first_row: int) -> Keys:
+    """Try each path with each kind. Keep those that pay their way and clearly beat their kin."""
+    totals, surpluses = loops.prove_prefixes(table, gains, paths, _PRICES, first_row)
+    (paying,) = (surpluses >= 0).nonzero()
+    if len(paying):
+        # Paths come in rising order, so those with one upper half stand together.
+        halves = paths >> np.uint64(32)
+        new = np.r_[True, halves[1:] != halves[:-1]]
+        families, starts = (new.cumsum() - 1).repeat(len(KINDS)), len(KINDS) * new.nonzero()[0]
+        close = totals > np.maximum.reduceat(totals, starts)[families] - _LEAD
+        alone = np.add.reduceat(close, starts, dtype=np.intp)[families[paying]] == 1
+        paying = paying[close[paying] & alone | (surpluses[paying] >= _BEYOND_DOUBT)]
+    return _keys_at(paths, paying)
+
+
+def search_last_rows(table: PrefixTable, odds: Odds, cells: dict[int, Array]) -> Keys:
+    """Some key that has one of `cells[row]` in each given row, and that the cells prove from some
+    row on, whatever the rows before it hold."""
+    every_gain = [*odds.gains(), *odds.of_any_size().gains()]
+    for paths in fingerprints_in(table, cells):
+        keys = _joined([_proven_late(table, gains, paths) for gains in every_gain])
+        if len(keys[0]):
+            return keys
+    return np.empty(0, np.uint64), np.empty(0, np.uint8)
+
+
+def _proven_late(table: PrefixTable, gains: Array, paths: Array) -> Keys:
+    """The last rows are linear in a fingerprint, so a few other keys have the same cells there.
+    Only the rows before them tell those apart, and must give `_TREE_GAIN`."""
+    last, _ = loops.prove_prefixes(table, gains, paths, _PRICES, ROWS - LAST_ROWS)
+    hopeful = (last.reshape(-1, len(KINDS)) >= _BEYOND_DOUBT).any(axis=1)
+    paths, last = paths[hopeful], last[hopeful.repeat(len(KINDS))]
+    proven = np.zeros(len(last), bool)
+    for first_row in range(table.first_even_row, ROWS - LAST_ROWS) if len(paths) else ():
+        totals, surpluses = loops.prove_prefixes(table, gains, paths, _PRICES, first_row)
+        proven |= (surpluses >= _BEYOND_DOUBT) & (totals - last >= _TREE_GAIN)
+    return _keys_at(paths, proven.nonzero()[0])

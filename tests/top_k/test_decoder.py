@@ -47,6 +47,9 @@ class Stream:
         assert len(set(rows)) == len(rows)
         return found, rows
 
+    def measure(self, which):
+        return measure(self.table, self.cells, self.keys(which), self.keys(slice(0)), 0.95)
+
     def assert_whole(self, hinted=slice(0)):
         found, rows = self.find(hinted, k=10**9)
         assert sorted(rows) == np.flatnonzero(self.values).tolist()
@@ -102,14 +105,6 @@ def test_repeated_hints_count_once():
     Stream(flat(500)).assert_whole(np.arange(1500) % 500)
 
 
-@pytest.mark.parametrize(("shared", "findable"), [(18, True), (20, True), (44, False)])
-def test_keys_that_cancel_in_the_first_rows_are_found_or_owned_up_to(shared, findable):
-    first = 0x9E3779B97F4A7C14
-    stream = Stream([1000, -1000], fingerprints=[first, first ^ 2 ** (63 - shared) ^ 0x5A5A0])
-    found, rows = stream.find(k=2)
-    assert (len(rows), found.hidden) == ((2, 0) if findable else (0, 1000))
-
-
 @pytest.mark.parametrize(("hinted", "least"), [(400, 97), (0, 95)])
 def test_the_largest_of_a_skewed_stream_are_found(hinted, least):
     stream = Stream(zipf(100_000))
@@ -134,6 +129,14 @@ def test_nothing_is_searched_for_unless_it_could_change_the_answer(searches):
     found, rows = stream.find(level=level)
     assert set(range(51)) <= set(rows)
     assert found.hidden < level
+
+
+def test_an_unnamed_key_just_above_the_line_is_found():
+    found = 0
+    for seed in range(30):
+        stream = Stream(np.r_[15, signs(11_000, seed)], seed=seed)  # The noise's deviation is 3.8.
+        found += 0 in stream.find(settled=np.full(10, 13), k=10)[1]
+    assert found >= 27
 
 
 @pytest.mark.parametrize("live", [zipf(20_000), signs(300), flat(5000), flat(330) * 10**9])

@@ -1,6 +1,7 @@
 /* The Python functions over a prefix table. _top_k/native.py allocates the arrays they fill. */
 #include "functions.h"
 
+#include "decoder.h"
 #include "table.h"
 
 int to_prefix_table(PyObject *tuple, PrefixTable *out) {
@@ -67,15 +68,37 @@ static PyObject *py_huber_scores(PyObject *Py_UNUSED(module), PyObject *args) {
     Huber huber;
     BUFFER cells = {0}, fingerprints = {0}, kinds = {0}, offsets = {0}, out = {0};
     int real;
-    if (!PyArg_ParseTuple(args, "O&y*y*y*y*dIpw*", to_prefix_table, &table, &cells, &fingerprints,
-                          &kinds, &offsets, &huber.limit, &huber.first_row, &real, &out) ||
+    if (!PyArg_ParseTuple(args, "O&y*y*y*y*dIIpw*", to_prefix_table, &table, &cells, &fingerprints,
+                          &kinds, &offsets, &huber.limit, &huber.first_row, &huber.end_row, &real,
+                          &out) ||
         !to_keys(&fingerprints, &kinds, &keys) ||
         !require(fills(&cells, &table) && holds(&offsets, keys.count, 8) &&
-                 holds(&out, keys.count, 8) && huber.first_row < PREFIX_ROWS))
+                 holds(&out, keys.count, 8) && huber.first_row < huber.end_row &&
+                 huber.end_row <= PREFIX_ROWS))
         return NULL;
     huber.offsets = offsets.buf;
-    WITHOUT_GIL(keys.count, huber_scores(&table, cells.buf, &keys, &huber, real, out.buf));
+    WITHOUT_GIL(keys.count, decoder()->huber(&table, cells.buf, &keys, &huber, real, out.buf));
     Py_RETURN_NONE;
+}
+
+static PyObject *py_step_values(PyObject *Py_UNUSED(module), PyObject *args) {
+    PrefixTable table;
+    PrefixKeys keys;
+    Step step;
+    BUFFER cells = {0}, fingerprints = {0}, kinds = {0}, values = {0}, confounded = {0};
+    int real;
+    if (!PyArg_ParseTuple(args, "O&w*y*y*w*y*(Iddd)p", to_prefix_table, &table, &cells,
+                          &fingerprints, &kinds, &values, &confounded, &step.first_row, &step.limit,
+                          &step.inside, &step.line, &real) ||
+        !to_keys(&fingerprints, &kinds, &keys) ||
+        !require(fills(&cells, &table) && holds(&values, keys.count, 8) &&
+                 holds(&confounded, keys.count, 1) && step.first_row < PREFIX_ROWS))
+        return NULL;
+    step.confounded = confounded.buf;
+    double moved;
+    WITHOUT_GIL(keys.count,
+                moved = decoder()->step(&table, cells.buf, &keys, &step, real, values.buf));
+    return moved < 0 ? PyErr_NoMemory() : PyFloat_FromDouble(moved);
 }
 
 /* Paths are numbered in 32 bits, and the beam narrows over three rows before it fills `out`. */
@@ -98,11 +121,77 @@ static PyObject *py_search_prefixes(PyObject *Py_UNUSED(module), PyObject *args)
                  holds(&out, search.beam, 8) && is_sound(&search)))
         return NULL;
     size_t found;
-    WITHOUT_GIL(search.count, found = search_prefixes(&table, &search, out.buf));
+    WITHOUT_GIL(search.count, found = decoder()->search(&table, &search, out.buf));
     return found == SIZE_MAX ? PyErr_NoMemory() : PyLong_FromSize_t(found);
 }
 
+static PyObject *py_prove_prefixes(PyObject *Py_UNUSED(module), PyObject *args) {
+    PrefixTable table;
+    BUFFER gains = {0}, paths = {0}, prices = {0}, totals = {0}, surpluses = {0};
+    unsigned first_row;
+    if (!PyArg_ParseTuple(args, "O&y*y*y*Iw*w*", to_prefix_table, &table, &gains, &paths, &prices,
+                          &first_row, &totals, &surpluses))
+        return NULL;
+    const Proof proof = {gains.buf, prices.buf, paths.buf, paths.len / 8, first_row};
+    if (!require(holds(&gains, (size_t)2 * PREFIX_ROWS * table.width, 1) &&
+                 holds(&paths, proof.count, 8) && holds(&prices, TREE_ROWS + 1, 4) &&
+                 holds(&totals, KINDS * proof.count, 4) &&
+                 holds(&surpluses, KINDS * proof.count, 4)))
+        return NULL;
+    WITHOUT_GIL(proof.count, decoder()->prove(&table, &proof, totals.buf, surpluses.buf));
+    Py_RETURN_NONE;
+}
+
+static PyObject *py_row_peaks(PyObject *Py_UNUSED(module), PyObject *args) {
+    PrefixTable table;
+    BUFFER cells = {0}, out = {0};
+    int real;
+    if (!PyArg_ParseTuple(args, "O&y*pw*", to_prefix_table, &table, &cells, &real, &out) ||
+        !require(fills(&cells, &table) && holds(&out, PREFIX_ROWS, 8)))
+        return NULL;
+    WITHOUT_GIL(table.width / 8, decoder()->peaks(&table, cells.buf, real, out.buf));
+    Py_RETURN_NONE;
+}
+
+static PyObject *py_clipping_limit(PyObject *Py_UNUSED(module), PyObject *args) {
+    BUFFER cells = {0};
+    Py_ssize_t stride;
+    int real;
+    if (!PyArg_ParseTuple(args, "y*np", &cells, &stride, &real) ||
+        !require(stride > 0 && cells.len && holds(&cells, cells.len / 8, 8)))
+        return NULL;
+    const Sample sample = {cells.buf, (cells.len / 8 - 1) / stride + 1, stride};
+    if (!require(sample.count <= MAX_SAMPLE))
+        return NULL;
+    const Noise noise = decoder()->noise(&sample, real);
+    return Py_BuildValue("dd", noise.limit, noise.inside);
+}
+
+static PyObject *py_bin_cells(PyObject *Py_UNUSED(module), PyObject *args) {
+    BUFFER cells = {0}, bins = {0}, counts = {0};
+    double scale;
+    int real;
+    if (!PyArg_ParseTuple(args, "y*dpw*w*", &cells, &scale, &real, &bins, &counts))
+        return NULL;
+    const Sample all = {cells.buf, bins.len, 1};
+    if (!require(holds(&cells, all.count, 8) && holds(&counts, BINS, 8)))
+        return NULL;
+    WITHOUT_GIL(all.count / 256, decoder()->bins(&all, scale, real, bins.buf, counts.buf));
+    Py_RETURN_NONE;
+}
+
+static PyObject *py_slot_gains(PyObject *Py_UNUSED(module), PyObject *args) {
+    BUFFER bins = {0}, gains = {0}, out = {0};
+    if (!PyArg_ParseTuple(args, "y*y*w*", &bins, &gains, &out) ||
+        !require(holds(&gains, BINS, 1) && holds(&out, 2 * bins.len, 1)))
+        return NULL;
+    WITHOUT_GIL(bins.len / 256, spread_gains(bins.buf, bins.len, gains.buf, out.buf));
+    Py_RETURN_NONE;
+}
+
 PyMethodDef prefix_functions[] = {
-    FUNCTION(prefix_slots), FUNCTION(add_prefixes),    FUNCTION(estimate_prefixes),
-    FUNCTION(huber_scores), FUNCTION(search_prefixes), {0},
+    FUNCTION(prefix_slots),   FUNCTION(add_prefixes), FUNCTION(estimate_prefixes),
+    FUNCTION(huber_scores),   FUNCTION(step_values),  FUNCTION(search_prefixes),
+    FUNCTION(prove_prefixes), FUNCTION(row_peaks),    FUNCTION(clipping_limit),
+    FUNCTION(bin_cells),      FUNCTION(slot_gains),   {0},
 };

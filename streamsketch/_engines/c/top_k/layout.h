@@ -17,16 +17,3 @@ typedef struct {
     const uint64_t *fingerprints;
     const uint8_t *kinds;
 } PrefixKeys;
-
-typedef struct {
-    const double *offsets;
-    double limit;
-    unsigned first_row;
-} Huber;
-
-typedef struct {
-    const int8_t *gains;
-    unsigned first_row;
-    uint64_t start;
-    size_t count, beam;
-} Search;

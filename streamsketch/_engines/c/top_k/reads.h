@@ -1,4 +1,4 @@
-/* Reading a prefix table: the median of each key's cells, and their clipped sum. */
+/* Reading a prefix table: the median of each key's cells. */
 #pragma once
 
 #include "rows.h"
@@ -105,37 +105,5 @@ INLINE void estimate_groups(const PrefixTable *table, const Value *cells, const 
             medians[i] = midpoint(below, above, real);
         }
         memcpy(out + start, medians, count * sizeof *out);
-    }
-}
-
-/* A row at a time, so that one row, not the whole table, has to stay in cache. */
-INLINE void score_runs(const PrefixTable *table, const Value *cells, const PrefixKeys *keys,
-                      const Huber *huber, bool real, double *out) {
-    const double most = huber->limit, least = -most;
-    Group groups[RUN_GROUPS];
-    Places places[RUN_GROUPS];
-    _Alignas(64) Value fetched[RUN_GROUPS][LANES];
-    for (size_t start = 0; start < keys->count; start += RUN_KEYS) {
-        const size_t count = smaller(RUN_KEYS, keys->count - start);
-        const size_t used = (count + LANES - 1) / LANES;
-        _Alignas(64) double offsets[RUN_GROUPS][LANES] = {0}, sums[RUN_GROUPS][LANES] = {0};
-        memcpy(offsets, huber->offsets + start, count * sizeof *out);
-        for (size_t at = 0; at < used; at++)
-            take_group(keys, start + at * LANES, &groups[at]);
-        for (size_t row = huber->first_row; row < PREFIX_ROWS; row++) {
-            for (size_t at = 0; at < used; at++)
-                find_places(table, row, &groups[at], &places[at]);
-            for (size_t at = 0; at < used; at++)
-                fetch(cells + row * table->width, &places[at], fetched[at]);
-            for (size_t at = 0; at < used; at++)
-                for (size_t i = 0; i < LANES; i++) {
-                    const Value cell = real ? fetched[at][i] : from_double((int64_t)fetched[at][i]);
-                    double reading =
-                        as_double(negate_if(cell, places[at].masks[i], true)) + offsets[at][i];
-                    reading = reading < most ? reading : most;
-                    sums[at][i] += reading > least ? reading : least;
-                }
-        }
-        memcpy(out + start, sums, count * sizeof *out);
     }
 }

@@ -37,6 +37,19 @@ INLINE Slot hash_slot(Row row, uint32_t hash) {
     return hash_cell(row, hash) << 1 | (hash >> SIGN_BIT & 1);
 }
 
+/* Replace many hashes by their slots. In a narrow table no product needs more than 32 bits, which
+   spares vector code its shuffles. */
+INLINE void to_slots(Row row, size_t count, uint32_t *hashes) {
+    const bool narrow = row.width < 1 << 16;
+    for (size_t i = 0; narrow && i < count; i++) {
+        const uint32_t hash = hashes[i];
+        const uint32_t scaled = (hash >> 16) * row.width + ((hash & 0xFFFF) * row.width >> 16);
+        hashes[i] = scaled >> 16 << 1 | (hash >> SIGN_BIT & 1);
+    }
+    for (size_t i = 0; !narrow && i < count; i++)
+        hashes[i] = hash_slot(row, hashes[i]);
+}
+
 /* Keys go through a row in groups of LANES, and through the table in runs of RUN_KEYS. */
 enum { LANES = 32, RUN_GROUPS = 16, RUN_KEYS = RUN_GROUPS * LANES };
 

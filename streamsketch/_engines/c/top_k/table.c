@@ -4,14 +4,11 @@
 #include "../dispatch.h"
 #include "adding.h"
 #include "reads.h"
-#include "search.h"
 
 typedef struct {
     __typeof__(add_prefixes) *add;
     __typeof__(estimate_prefixes) *estimate;
-    __typeof__(huber_scores) *huber;
     __typeof__(prefix_slots) *slots;
-    __typeof__(search_prefixes) *search;
 } PrefixPath;
 
 #define DEFINE_PATH(name, target)                                                                  \
@@ -25,21 +22,10 @@ typedef struct {
         real ? estimate_groups(table, cells, keys, true, out)                                      \
              : estimate_groups(table, cells, keys, false, out);                                    \
     }                                                                                              \
-    target static void name##_huber(const PrefixTable *table, const Value *cells,                  \
-                                    const PrefixKeys *keys, const Huber *huber, bool real,         \
-                                    double *out) {                                                 \
-        real ? score_runs(table, cells, keys, huber, true, out)                                    \
-             : score_runs(table, cells, keys, huber, false, out);                                  \
-    }                                                                                              \
     target static void name##_slots(const PrefixTable *table, const PrefixKeys *keys, Slot *out) { \
         list_prefix_slots(table, keys, out);                                                       \
     }                                                                                              \
-    target static size_t name##_search(const PrefixTable *table, const Search *search,             \
-                                       uint64_t *out) {                                            \
-        return search_tree(table, search, out);                                                    \
-    }                                                                                              \
-    static const PrefixPath name = {name##_add, name##_estimate, name##_huber, name##_slots,       \
-                                    name##_search};
+    static const PrefixPath name = {name##_add, name##_estimate, name##_slots};
 
 FOR_EACH_PATH(DEFINE_PATH)
 
@@ -53,15 +39,6 @@ void estimate_prefixes(const PrefixTable *table, const Value *cells, const Prefi
     IN_USE->estimate(table, cells, keys, real, out);
 }
 
-void huber_scores(const PrefixTable *table, const Value *cells, const PrefixKeys *keys,
-                  const Huber *huber, bool real, double *out) {
-    IN_USE->huber(table, cells, keys, huber, real, out);
-}
-
 void prefix_slots(const PrefixTable *table, const PrefixKeys *keys, Slot *out) {
     IN_USE->slots(table, keys, out);
-}
-
-size_t search_prefixes(const PrefixTable *table, const Search *search, uint64_t *out) {
-    return IN_USE->search(table, search, out);
 }

@@ -9,8 +9,4 @@ void add_prefixes(const PrefixTable *, Value *cells, const PrefixKeys *, const V
                   bool one_delta, bool real);
 void estimate_prefixes(const PrefixTable *, const Value *cells, const PrefixKeys *, bool real,
                        Value *out);
-void huber_scores(const PrefixTable *, const Value *cells, const PrefixKeys *, const Huber *,
-                  bool real, double *out);
 void prefix_slots(const PrefixTable *, const PrefixKeys *, Slot *out);
-/* Returns how many fingerprints it wrote, at most `beam`, or SIZE_MAX if memory ran out. */
-size_t search_prefixes(const PrefixTable *, const Search *, uint64_t *out);
