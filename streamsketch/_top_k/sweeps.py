@@ -16,6 +16,7 @@ from .._layout import Array
 from . import lattice
 from .fit import Fit, magnitudes
 from .layout import LAST_ROWS, ROWS
+from .noise import exceeded_by
 from .search import Odds, search, search_last_rows
 
 _STEP = 1.3
@@ -119,7 +120,9 @@ class Sweeps:
         fit, known = self._fit, -1
         while len(fit.values) > known:
             known, magnitude = len(fit.values), self._clear_peak()
-            if magnitude <= self._least(_CLEAR_OF_NOISE):
+            # In a crowd of small keys, the largest cells are those that several of them share.
+            crowd = _CLEAR_OF_NOISE * exceeded_by(0.15, fit.even_cells) + fit.floor
+            if magnitude <= max(self._least(_CLEAR_OF_NOISE), crowd):
                 break
             if cells := self._cells_near(magnitude):
                 odds = Odds.of(fit.table, fit.residual, magnitude)
