@@ -2,9 +2,9 @@
 #include "decoder.h"
 
 #include "../dispatch.h"
-#include "cells.h"
 #include "scores.h"
 #include "search.h"
+#include "statistics.h"
 #include "step.h"
 
 #define DEFINE_DECODER(name, target)                                                               \

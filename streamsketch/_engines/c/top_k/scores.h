@@ -1,8 +1,8 @@
 /* Sums over each key's rows: of its clipped cells, and of its slots' gains. */
 #pragma once
 
-#include "cells.h"
 #include "rows.h"
+#include "statistics.h"
 
 enum { SCORED_AT_ONCE = 256 };
 
