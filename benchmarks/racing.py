@@ -15,10 +15,16 @@ COUNT = 10**6
 Work = Callable[[], object]
 
 
+class Prepared(NamedTuple):
+    """Work that needs a fresh start each round, which is not timed."""
+
+    set_up: Callable[[], Work]
+
+
 class Race(NamedTuple):
     name: str
-    ours: Work
-    rivals: dict[str, Work]
+    ours: Work | Prepared
+    rivals: dict[str, Work | Prepared]
     items: int = COUNT
     path: str | None = None
 
@@ -49,13 +55,17 @@ class Data:
         self.deltas = random.integers(1, 100, COUNT)
         self.strings = [f"{key % 10**10:010}" for key in self.zipf.tolist()]
         self.long_strings = [key * 10 for key in self.strings]
+        self.urls = [f"https://shop.example.org/catalogue/{key}" for key in self.strings]
+        self.words: list[str] = []
+        """A stream of real words, if there is one."""
 
 
-def _timings(runners: dict[str, Work], items: int, rounds: int) -> dict[str, np.ndarray]:
+def _timings(runners: dict[str, Work | Prepared], items: int, rounds: int) -> dict[str, np.ndarray]:
     """Seconds for each item, in each round but a first that warms up."""
     times: dict[str, list[float]] = {name: [] for name in runners}
     for _ in range(rounds + 1):
-        for name, work in runners.items():
+        for name, runner in runners.items():
+            work = runner.set_up() if isinstance(runner, Prepared) else runner
             start = time.perf_counter()
             work()
             times[name].append((time.perf_counter() - start) / items)

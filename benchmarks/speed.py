@@ -1,6 +1,6 @@
 """Time streamsketch beside its peers, interleaved in one process, and print medians and ratios.
 
-    python benchmarks/speed.py [--write | --released] [--rounds N] [WORD ...]
+    python benchmarks/speed.py [--write | --released] [--rounds N] [--table NAME] [WORD ...]
 
 Words pick the rows whose names contain them. --write updates docs/performance.md. --released
 runs each row against the latest release in place of its peers, to show that none got slower.
@@ -20,21 +20,26 @@ import statistics
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 import released
 import report
+import signals
 import speed_batches
 import speed_core
 import speed_queries
+import speed_rollups
 import speed_small
 import speed_tables
 import speed_top_k
+import speed_windows
 from racing import Data, Race, duration, run
 
 from streamsketch import _engines as engines
+
+Groups = Sequence[Callable[[Data], Iterator[Race]]]
 
 TABLES = {
     "speed": speed_core.GROUPS,
@@ -43,7 +48,8 @@ TABLES = {
     "speed-queries": speed_queries.GROUPS,
     "speed-columns": speed_tables.GROUPS,
 }
-"""The tables of docs/performance.md."""
+"""The tables of docs/performance.md that the latest release can run too."""
+NEW_TABLES = {"speed-rollups": speed_rollups.GROUPS, "speed-windows": speed_windows.GROUPS}
 PEERS = ("datasketches", "bounter", "hazy", "zpds", "sketch-oxide", "heavykeeper")
 
 
@@ -85,15 +91,15 @@ def plot(ratios: dict[str, float]) -> None:
     report.save(figure, "speed.png", write=True)
 
 
-def races(data: Data) -> Iterator[tuple[str, Race]]:
-    for table, groups in TABLES.items():
+def races(data: Data, tables: dict[str, Groups]) -> Iterator[tuple[str, Race]]:
+    for table, groups in tables.items():
         yield from ((table, race) for group in groups for race in group(data))
 
 
-def races_with_the_release(data: Data) -> Iterator[tuple[str, Race]]:
+def races_with_the_release(data: Data, tables: dict[str, Groups]) -> Iterator[tuple[str, Race]]:
     old = copy.copy(data)
     old.library = released.library(released.LATEST)
-    for (table, race), (_, before) in zip(races(data), races(old), strict=True):
+    for (table, race), (_, before) in zip(races(data, tables), races(old, tables), strict=True):
         old.library.engines.active.select_path(race.path or engines.vector_path)
         yield table, race._replace(rivals={released.LATEST: before.ours})
 
@@ -102,6 +108,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("words", nargs="*")
     parser.add_argument("--rounds", type=int, default=15)
+    parser.add_argument("--table", action="append", choices=[*TABLES, *NEW_TABLES])
+    parser.add_argument("--data", type=Path, help="the folder of word counts")
     parser.add_argument("--write", action="store_true")
     parser.add_argument("--released", action="store_true")
     options = parser.parse_args()
@@ -110,8 +118,15 @@ def main() -> None:
     if options.write and (options.words or options.released):
         parser.error("--write needs every row, beside its peers")
     data, tables, ratios = Data(), collections.defaultdict(list), {}
+    if options.data:
+        counts = signals.words(options.data, 2018)
+        shares = np.array(list(counts.values())) / sum(counts.values())
+        drawn = np.random.default_rng(0).choice(len(counts), len(data.strings), p=shares)
+        data.words = list(map(list(counts).__getitem__, drawn.tolist()))
     gc.freeze()  # Else the collector walks our millions of keys, on some runner's time.
-    for table, race in (races_with_the_release if options.released else races)(data):
+    chosen = TABLES if options.released else TABLES | NEW_TABLES
+    chosen = {name: chosen[name] for name in options.table or chosen}
+    for table, race in (races_with_the_release if options.released else races)(data, chosen):
         wanted = not options.words or any(word in race.name for word in options.words)
         if wanted and engines.active.select_path(race.path or engines.vector_path):
             ours, rival, theirs, ratio = run(race, options.rounds)
@@ -126,7 +141,7 @@ def main() -> None:
     imported = f"`import streamsketch` takes {duration(import_time(options.rounds))} after NumPy."
     text = f"{machine(options.rounds)} {imported}"
     report.publish("performance.md", "machine", text, options.write)
-    if options.write:
+    if options.write and not options.table:
         plot(ratios)
         speed_small.plot_batch_sizes(data, options.rounds, write=True)
 

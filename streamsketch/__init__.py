@@ -10,6 +10,7 @@ from . import dask as dask
 from . import spark as spark
 from ._engines import engine
 from ._loading import from_bytes, load
+from ._merging import merge_all
 from .errors import CorruptSketchError, IncompatibleSketchError, RecoveryError, SketchError
 from .estimates import Estimates
 from .groups import GroupedSketch
@@ -44,4 +45,5 @@ __all__ = [
     "engine",
     "from_bytes",
     "load",
+    "merge_all",
 ]

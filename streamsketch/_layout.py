@@ -128,6 +128,8 @@ class Layout(Generic[L]):
     """Whether the counters tell integers, by their sign, from other keys."""
     repetitions = 1
     """How many independent tables the rows make, for a set query."""
+    budget = 0
+    """The most bytes that a state may take, if its size is not fixed."""
     key_rule: str | None = None
     """For error messages: what keys it takes, if a `key_type` does not say."""
     universe_name = "universe"

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ._state.summable import STORED_CLASSES, restore
 from ._storage import files
-from ._storage.records import DEFAULT_MAX_BYTES, Record
+from ._storage.records import DEFAULT_MAX_BYTES
 from .groups import GroupedSketch
 from .sketches import CLASSES
 from .window import SlidingWindow
@@ -31,7 +31,7 @@ def from_bytes(data: Buffer, *, max_bytes: int = DEFAULT_MAX_BYTES) -> Any:
     >>> from_bytes(CountSketch(100).to_bytes())
     CountSketch(width=100, depth=5, seed=0, dtype='int64', hash='xxh64')
     """
-    return restore(Record(data, max_bytes))
+    return restore(data, max_bytes)
 
 
 def load(path: files.Place, *, max_bytes: int = DEFAULT_MAX_BYTES) -> Any:

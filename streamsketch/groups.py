@@ -6,7 +6,9 @@ from collections.abc import ItemsView, Iterable, Iterator, KeysView, Mapping, Va
 from functools import partial
 from typing import Any, Generic, TypeVar, cast
 
+from ._containers.arguments import beside
 from ._containers.groups import Groups, GroupsBlueprint
+from ._engines import native_call
 from ._inputs.feeding import feed, feed_one
 from ._keys.canonical import canonical
 from ._keys.names import unpacked
@@ -16,7 +18,7 @@ from ._state import algebra
 from ._state.base import Blueprint, State
 from ._state.lock import Lock, commit
 from ._state.summable import Summable, blueprint_of, parts_of, require_like
-from ._storage.fields import MEMBER_BYTES, Reader
+from ._storage.fields import Reader
 from ._storage.records import Record
 from .estimates import Estimates
 
@@ -32,8 +34,9 @@ class GroupedSketch(Summable, Generic[S]):
 
     Parameters
     ----------
-    template : sketch
-        Gives the class and the parameters. Its counters are neither counted nor changed.
+    template : sketch or SlidingWindow
+        Gives the class and the parameters. Its counters are neither counted nor changed. With a
+        window, each group has its own clock.
 
     Examples
     --------
@@ -49,10 +52,10 @@ class GroupedSketch(Summable, Generic[S]):
     _state: Groups
 
     def __init__(self, template: S) -> None:
-        if (member := blueprint_of(template)).form.containers:
+        if self._STORED_AS in (member := blueprint_of(template)).form.containers:
             raise TypeError(
-                f"template must be a sketch, not a {type(template).__name__}: for a window of "
-                "groups, write SlidingWindow(GroupedSketch(template), ...)"
+                "template must be a sketch or a window of one, not groups: "
+                "for groups within groups, make each group a tuple"
             )
         blueprint = GroupsBlueprint(GroupedSketch._on, member)
         self._attach(blueprint, blueprint.state(), Lock())
@@ -62,36 +65,48 @@ class GroupedSketch(Summable, Generic[S]):
         member, reader = cls._stored_member(record)
         return GroupsBlueprint(GroupedSketch._on, member), reader
 
-    def __sizeof__(self) -> int:
-        return super().__sizeof__() + MEMBER_BYTES * len(self)
-
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self._blueprint.member!r}, groups: {len(self):,}>"
 
     # Updates.
 
+    @native_call
     def update(
-        self, group: object, key: object, delta: object = 1, *, nulls: str = "refuse"
+        self,
+        group: object,
+        key: object,
+        delta: object = 1,
+        *,
+        time: object = ...,
+        nulls: str = "refuse",
     ) -> None:
-        """Add `delta` to `key` in one group."""
-        add = partial(self._state.add_batch, self._lock)
-        work = partial(feed_one, self._blueprint, key, delta, nulls, add, group=group)
+        """Add `delta` to `key` in one group. Groups of windows with a `pane_length` need `time`."""
+        add, columns = (
+            partial(self._state.add_batch, self._lock),
+            beside(self._blueprint, "", time=time, group=group),
+        )
+        work = partial(feed_one, self._blueprint, key, delta, nulls, add, **columns)
         self._lock.exclude(work)  # Against `pop`.
 
+    @native_call
     def update_many(
         self,
         groups: Iterable[object],
         keys: Iterable[object],
         deltas: object = None,
         *,
+        times: object = ...,
         nulls: str = "refuse",
     ) -> None:
         """Add a batch, with a group for each key. The rest is as in a sketch's `update_many`.
 
-        `nulls` applies to the groups as it does to the keys.
+        `nulls` applies to the groups as it does to the keys. `times` is as for a window.
         """
-        add = partial(self._state.add_batch, self._lock)
-        feed(self._blueprint, keys, deltas, nulls, add, group=groups)
+        add, columns = (
+            partial(self._state.add_batch, self._lock),
+            beside(self._blueprint, "s", time=times, group=groups),
+        )
+        feed(self._blueprint, keys, deltas, nulls, add, **columns)
 
     # The mapping.
 
@@ -133,10 +148,16 @@ class GroupedSketch(Summable, Generic[S]):
         return KeysView(self)
 
     def values(self) -> ValuesView[S]:
-        return ValuesView(self)
+        return _Values(self)
 
     def items(self) -> ItemsView[Any, S]:
-        return ItemsView(self)
+        return _Items(self)
+
+    def _pairs(self) -> Iterator[tuple[object, S]]:
+        """The groups of one instant, whatever other threads remove meanwhile."""
+        state = self._state
+        names, members = self._lock.read(lambda: (state.names.copy(), state.members.copy()))
+        return ((_group_of(name), self._live(members[label])) for label, name in names.items())
 
     def pop(self, group: object, default: object = _ABSENT) -> Any:
         """Remove a group and return its sketch, or else `default` if one is given."""
@@ -155,6 +176,14 @@ class GroupedSketch(Summable, Generic[S]):
 
     # Questions.
 
+    @property
+    def total(self) -> float:
+        """The sum of all groups' totals, if their sketches have one."""
+        member, state = self._blueprint.member, self._state
+        zero = member.wrap(member.state(), self._lock).total  # type: ignore[attr-defined]
+        live = (self._live(each) for each in state.members.values())
+        return cast(float, self._lock.read(lambda: sum((each.total for each in live), zero)))  # type: ignore[attr-defined]
+
     def top_k(self, k: int | None = None, **options: object) -> dict[Any, Estimates]:
         """Each group's `top_k(k, **options)`, all at one instant."""
         member = self._blueprint.member
@@ -162,7 +191,7 @@ class GroupedSketch(Summable, Generic[S]):
             raise TypeError(f"a {type(template).__name__} has no top keys: use a TopKSketch")
         if isinstance(candidates := options.get("candidates"), Iterator):
             options["candidates"] = list(candidates)
-        groups, ask = self._lock.read(self._state.copy), type(template).top_k
+        groups, ask = self._lock.read(self._state.snapshot), type(template).top_k
         return {
             _group_of(name): ask(member.wrap(groups.members[label], Lock()), k, **options)
             for label, name in groups.names.items()
@@ -180,6 +209,20 @@ class GroupedSketch(Summable, Generic[S]):
     __mul__ = __rmul__ = algebra.multiply
     __imul__ = algebra.multiply_in_place
     __truediv__, __itruediv__ = algebra.divide, algebra.divide_in_place
+
+
+class _Items(ItemsView[object, S]):
+    _mapping: GroupedSketch[S]
+
+    def __iter__(self) -> Iterator[tuple[object, S]]:
+        return self._mapping._pairs()
+
+
+class _Values(ValuesView[S]):
+    _mapping: GroupedSketch[S]
+
+    def __iter__(self) -> Iterator[S]:
+        return (sketch for _, sketch in self._mapping._pairs())
 
 
 def _group_of(name: bytes) -> object:

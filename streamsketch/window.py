@@ -2,30 +2,41 @@
 
 from __future__ import annotations
 
+import copy
 import datetime
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Generic, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 
-from ._containers.panes import Panes, Timing, WindowBlueprint
-from ._containers.timed import TimedBlueprint, TimedPanes
+from ._containers import sums
+from ._containers.arguments import beside
+from ._containers.groups import GroupsBlueprint
+from ._containers.members import Members
+from ._containers.panes import Panes, Settings
+from ._containers.timed import TimedPanes
+from ._containers.windows import WindowBlueprint, read_settings
+from ._engines import native_call
+from ._inputs.batches import Batch
 from ._inputs.feeding import feed, feed_one, null_policy
 from ._inputs.times import as_datetime, read_duration, require_time
+from ._keys.canonical import canonical
+from ._layout import Array
 from ._parameters import checked_integer, counters_within_limit
-from ._state.base import Blueprint
+from ._state.base import Blueprint, State
 from ._state.lock import Lock, commit
 from ._state.summable import Summable, blueprint_of
-from ._storage.fields import Reader, damaged
+from ._storage.fields import Reader
 from ._storage.header import MAX_PANES
 from ._storage.records import Record
+from .estimates import Estimates
 from .sketches import Sketch
 
 S = TypeVar("S", bound=Summable)
-_ABSENT = object()
-_NEEDS = {
-    "time": ("has no pane_length, so it takes no", "has a pane_length, so it needs"),
-    "group": ("holds no groups, so it takes no", "holds groups, so it needs"),
+
+_OTHER_QUESTIONS = {
+    *("exact", "counters", "norm", "dot", "heavy_blocks", "recover", "pieces", "reconcile"),
+    *("to_pandas", "to_json", "to_arrow"),
 }
 
 
@@ -34,6 +45,9 @@ class SlidingWindow(Summable, Generic[S]):
 
     With a `pane_length`, each event carries its time and goes to its own pane, however late. The
     newest time seen moves the window forward. Without one, you call `advance` when a pane ends.
+
+    A window answers every question that its template does, as `window.sketch` would but without
+    the copy. On a window of groups, questions take `group=`.
 
     Parameters
     ----------
@@ -46,14 +60,16 @@ class SlidingWindow(Summable, Generic[S]):
     max_jump : timedelta or seconds, optional
         An event further than this beyond the newest is refused, so that one wrong clock cannot
         empty the window.
+    keep_expired : bool
+        Keep the panes that leave the window, until `pop_expired` returns them.
 
     Examples
     --------
     >>> from streamsketch import TopKSketch
     >>> window = SlidingWindow(TopKSketch(), panes=2, pane_length=60)
     >>> window.update_many(["a", "b", "c", "d"], times=[10, 130, 70, 59])
-    >>> sorted(window.sketch.top_k()), window.late
-    (['b', 'c'], 1)
+    >>> sorted(window.top_k()), window.estimate("b"), window.late
+    (['b', 'c'], 1, 1)
     """
 
     _NOUN = _STORED_AS = "SlidingWindow"
@@ -61,16 +77,28 @@ class SlidingWindow(Summable, Generic[S]):
     _state: Panes
 
     def __init__(
-        self, template: S, panes: int, *, pane_length: object = None, max_jump: object = None
+        self,
+        template: S,
+        panes: int,
+        *,
+        pane_length: object = None,
+        max_jump: object = None,
+        keep_expired: bool = False,
     ) -> None:
         if self._STORED_AS in (member := blueprint_of(template)).form.containers:
-            raise TypeError("template must be a sketch or groups, not another window")
+            raise TypeError("template must be a sketch or groups of one, and hold no window")
         panes = checked_integer("panes", panes, 1, MAX_PANES)
         if pane_length is None and max_jump is not None:
             raise ValueError("max_jump needs a pane_length")
-        given = {"pane_length": pane_length, "max_jump": max_jump}
-        lengths = (0 if span is None else read_duration(name, span) for name, span in given.items())
-        blueprint = _blueprint(member, panes, Timing(*lengths))
+        if keep_expired not in (False, True):
+            raise TypeError(f"keep_expired must be True or False, not {keep_expired!r}")
+        settings = Settings(
+            0 if pane_length is None else read_duration("pane_length", pane_length),
+            0 if max_jump is None else read_duration("max_jump", max_jump),
+            bool(keep_expired),
+        )
+        custom = not (settings.pane_length or member.columns) and _has_own_updates(type(template))
+        blueprint = WindowBlueprint(SlidingWindow._on, member, panes, settings, custom)
         if blueprint.form.version == 1:  # That format stores empty panes too.
             counters_within_limit(panes * blueprint.layout.size)
         self._attach(blueprint, blueprint.state(), Lock())
@@ -78,10 +106,8 @@ class SlidingWindow(Summable, Generic[S]):
     @classmethod
     def _stored_blueprint(cls, record: Record) -> tuple[Blueprint, Reader]:
         member, reader = cls._stored_member(record)
-        timing = Timing() if reader.flat else Timing(*reader.integers("QQ"))
-        if timing.max_jump and not timing.pane_length:
-            raise damaged("the window's times contradict each other")
-        return _blueprint(member, record.header.panes, timing), reader
+        settings = read_settings(reader)
+        return WindowBlueprint(SlidingWindow._on, member, record.header.panes, settings), reader
 
     @property
     def panes(self) -> int:
@@ -89,11 +115,11 @@ class SlidingWindow(Summable, Generic[S]):
 
     @property
     def pane_length(self) -> datetime.timedelta | None:
-        return datetime.timedelta(microseconds=self._blueprint.timing.pane_length) or None
+        return datetime.timedelta(microseconds=self._blueprint.settings.pane_length) or None
 
     @property
     def max_jump(self) -> datetime.timedelta | None:
-        return datetime.timedelta(microseconds=self._blueprint.timing.max_jump) or None
+        return datetime.timedelta(microseconds=self._blueprint.settings.max_jump) or None
 
     @property
     def start(self) -> datetime.datetime | None:
@@ -106,8 +132,9 @@ class SlidingWindow(Summable, Generic[S]):
         return self._edge(1)
 
     def _edge(self, offset: int) -> datetime.datetime | None:
-        length, newest = self._blueprint.timing.pane_length, self._state.newest
-        return as_datetime((newest + offset) * length) if length and newest is not None else None
+        if not isinstance(panes := self._state, TimedPanes) or (newest := panes.newest) is None:
+            return None
+        return as_datetime(panes.start_of(newest + offset))
 
     @property
     def late(self) -> int:
@@ -115,35 +142,36 @@ class SlidingWindow(Summable, Generic[S]):
         return self._state.late
 
     @property
-    def sketch(self) -> S:
-        """A snapshot of the window. Raises OverflowError while the panes' sum does not fit."""
-        return cast(S, self._blueprint.member.wrap(self._lock.read(self._state.total), Lock()))
+    def keep_expired(self) -> bool:
+        return self._blueprint.settings.keep_expired
 
     # Updates.
 
+    @native_call
     def update(
         self,
         key: object,
         delta: object = 1,
         *,
-        time: object = _ABSENT,
-        group: object = _ABSENT,
+        time: object = ...,
+        group: object = ...,
         nulls: str = "refuse",
     ) -> None:
         """Add one update. A window with a `pane_length` needs `time`, and one of groups `group`."""
-        if beside := self._beside("", time=time, group=group):
-            add = partial(self._state.add_batch, self._lock)
-            feed_one(self._blueprint, key, delta, nulls, add, **beside)
+        columns = beside(self._blueprint, "", time=time, group=group)
+        if self._blueprint.custom:
+            self._lock.exclude(lambda: self._open_pane().update(key, delta, **null_policy(nulls)))
         else:
-            self._lock.exclude(lambda: self._open().update(key, delta, **null_policy(nulls)))
+            feed_one(self._blueprint, key, delta, nulls, self._add_batch, **columns)
 
+    @native_call
     def update_many(
         self,
         keys: Iterable[object],
         deltas: object = None,
         *,
-        times: object = _ABSENT,
-        groups: object = _ABSENT,
+        times: object = ...,
+        groups: object = ...,
         nulls: str = "refuse",
         threads: int = 1,
     ) -> None:
@@ -159,26 +187,33 @@ class SlidingWindow(Summable, Generic[S]):
         threads : int
             Used only by a window with neither.
         """
-        beside = self._beside("s", time=times, group=groups)
-        checked_integer("threads", threads)
-        if beside:
-            add = partial(self._state.add_batch, self._lock)
-            feed(self._blueprint, keys, deltas, nulls, add, **beside)
-        else:
+        columns = beside(self._blueprint, "s", time=times, group=groups)
+        threads = checked_integer("threads", threads)
+        if self._blueprint.custom:
             policy = null_policy(nulls)
             self._lock.exclude(
-                lambda: self._open().update_many(keys, deltas, threads=threads, **policy)
+                lambda: self._open_pane().update_many(keys, deltas, threads=threads, **policy)
+            )
+        else:
+            feed(
+                self._blueprint,
+                keys,
+                deltas,
+                nulls,
+                partial(self._add_batch, threads=threads),
+                **columns,
             )
 
-    def _open(self) -> Sketch:
+    def _open_pane(self) -> Sketch:
         return cast(Sketch, self._blueprint.member.wrap(self._state.open_pane(), self._lock))
 
-    def _beside(self, plural: str, **given: object) -> dict[str, object]:
-        """The columns that come with the keys, which must be those that this window needs."""
-        for noun, column in given.items():
-            if (needed := noun in self._blueprint.columns) == (column is _ABSENT):
-                raise TypeError(f"this window {_NEEDS[noun][needed]} {noun}{plural}=")
-        return {noun: given[noun] for noun in self._blueprint.columns}
+    def _add_batch(self, batch: Batch, threads: int = 1) -> None:
+        """A long batch of integer counters for one pane is summed apart, as a sketch would."""
+        blueprint, member = self._blueprint, self._blueprint.member
+        if blueprint.columns or blueprint.real or not member.least_bytes or batch.is_small:
+            return self._state.add_batch(self._lock, batch)
+        (apart := member.state()).add_batch(Lock(), batch, threads)
+        self._lock.write(self._state.add_pane, apart)
 
     def advance(self, steps: int = 1) -> None:
         """Close the newest pane and drop the oldest, `steps` times."""
@@ -190,9 +225,200 @@ class SlidingWindow(Summable, Generic[S]):
         if not isinstance(panes := self._state, TimedPanes):
             raise TypeError("this window has no pane_length: call advance()")
         moment = require_time(time)
-        self._lock.write(lambda: commit(panes.plan_move(moment)))
+        self._lock.write(lambda: commit(panes.plan_advance_to(moment)))
+
+    # Questions.
+
+    def _ask(self, name: str, group: object, use: Callable[[Any], object]) -> Any:
+        """`use` the attribute of this name, of a sketch that works on the window's own sum."""
+        member, find = self._blueprint.member, self._state.sum
+        if group is not ...:
+            beside(self._blueprint, "", group=group)
+            groups = cast(GroupsBlueprint, member)
+            label, member = groups.label_of(canonical(group, "the group")), groups.member
+            find = partial(self._state.sum_of, member, label)
+
+        def answer() -> object:
+            sketch = member.wrap(self._lock.read(find), self._lock)
+            if not hasattr(type(sketch), name):
+                if member.columns:
+                    raise TypeError(f"this window holds groups, so {name} needs group=")
+                raise AttributeError(f"this window's {type(sketch).__name__} has no {name}")
+            return use(getattr(sketch, name))
+
+        return self._lock.exclude(answer)
+
+    @native_call
+    def estimate(self, key: object, *, group: object = ...) -> int | float:
+        """The point estimate of `key`, over the whole window."""
+        return cast(float, self._ask("estimate", group, lambda call: call(key)))
+
+    def estimate_many(self, keys: Iterable[object], *, group: object = ...) -> Array:
+        """The point estimate of each key, over the whole window."""
+        return cast("Array", self._ask("estimate_many", group, lambda call: call(keys)))
+
+    def query(self, S: Iterable[object], *, group: object = ..., **options: object) -> Estimates:
+        """The template's `query`, over the whole window."""
+        return cast(Estimates, self._ask("query", group, lambda call: call(S, **options)))
+
+    def top_k(self, k: int | None = None, *, group: object = ..., **options: object) -> Any:
+        """The template's `top_k`, over the whole window.
+
+        On a window of groups, with no `group`, it gives each group's result in a dict.
+        """
+        return self._ask("top_k", group, lambda call: call(k, **options))
+
+    def above(self, level: float, *, group: object = ..., **options: object) -> Estimates:
+        """The template's `above`, over the whole window."""
+        return cast(Estimates, self._ask("above", group, lambda call: call(level, **options)))
+
+    @property
+    def total(self) -> float:
+        """The sum of the window's deltas, over all groups. The template must have a `total`."""
+        return cast(float, self._ask("total", ..., lambda total: total))
+
+    def __getattr__(self, name: str) -> Any:
+        """The questions that only some templates answer."""
+        if name not in _OTHER_QUESTIONS:
+            return object.__getattribute__(self, name)  # For the error of a property, if it is one.
+        member = self._blueprint.member
+        kinds = [
+            type(each.wrap(each.state(), self._lock))
+            for each in {member, getattr(member, "member", member)}
+        ]
+        if not (found := [getattr(kind, name) for kind in kinds if hasattr(kind, name)]):
+            raise AttributeError(f"this window's template has no {name}")
+        if isinstance(found[0], property):
+            return self._ask(name, ..., copy.copy)
+
+        def question(*arguments: object, group: object = ..., **options: object) -> object:
+            return self._ask(name, group, lambda call: call(*arguments, **options))
+
+        return question
+
+    # Snapshots.
+
+    def _wrap(self, state: State) -> S:
+        return cast(S, self._blueprint.member.wrap(state, Lock()))
+
+    @property
+    def sketch(self) -> S:
+        """A snapshot of the window. Raises OverflowError while the panes' sum does not fit."""
+        return self._wrap(self._lock.read(lambda: self._state.sum().snapshot()))
+
+    def _sum_of(self, choose: Callable[[range], range]) -> S:
+        def add_up() -> State:
+            panes = self._state
+            return sums.add_up(panes.member, panes.among(choose(panes.numbers)).values())
+
+        return self._wrap(self._lock.read(add_up))
+
+    def last(self, panes: int) -> S:
+        """A snapshot of the sum of the newest `panes` panes, the open one included.
+
+        Examples
+        --------
+        >>> from streamsketch import TopKSketch
+        >>> window = SlidingWindow(TopKSketch(), panes=60, pane_length=60)
+        >>> window.update_many(["old", "new"], times=[0, 600])
+        >>> list(window.last(5).top_k()), list(window.between(0, 600).top_k())
+        (['new'], ['old'])
+        """
+        if (count := checked_integer("panes", panes, 0, math.inf)) > self.panes:
+            raise ValueError(
+                f"panes is {count:,}, but the window has {self.panes:,}: older events are gone"
+            )
+        return self._sum_of(lambda numbers: numbers[len(numbers) - count :])
+
+    def between(self, start: object = None, end: object = None) -> S:
+        """A snapshot of the sum of the panes that begin from `start`, and before `end`.
+
+        Both are times or, without a `pane_length`, numbers as `by_pane` gives them. None stands
+        for that end of the window.
+
+        Raises
+        ------
+        ValueError
+            If the span reaches back before the window's start, since those events are gone.
+        """
+        panes = self._state
+        read = require_time if isinstance(panes, TimedPanes) else _pane_number
+        low, high = (None if edge is None else read(edge) for edge in (start, end))
+        if low is not None and high is not None and high < low:
+            raise ValueError(f"end ({end}) is before start ({start})")
+
+        def choose(numbers: range) -> range:
+            if panes.newest is None:
+                return numbers
+            first = panes.start_of(numbers.start)
+            if (earliest := high if low is None else low) is not None and earliest < first:
+                raise ValueError(
+                    f"the span reaches back to {end if low is None else start}, but the window "
+                    f"starts at {self._shown(first)}, and older events are gone"
+                )
+            begin = numbers.start if low is None else panes.pane_of(low - 1) + 1
+            return range(
+                begin,
+                numbers.stop if high is None else min(panes.pane_of(high - 1) + 1, numbers.stop),
+            )
+
+        return self._sum_of(choose)
+
+    def _shown(self, start: int) -> datetime.datetime | int:
+        return as_datetime(start) if self._state.pane_length else start
+
+    def _listed(self, panes: Members) -> list[tuple[Any, S]]:
+        return [
+            (self._shown(self._state.start_of(at)), self._wrap(panes[at].snapshot()))
+            for at in sorted(panes)
+            if not panes[at].is_blank()
+        ]
+
+    def by_pane(self) -> list[tuple[Any, S]]:
+        """`(start, sketch)` for each pane that holds anything, oldest first. They are snapshots.
+
+        Without a `pane_length`, `start` counts panes back from 0, the open one.
+
+        Examples
+        --------
+        >>> from streamsketch import TopKSketch
+        >>> window = SlidingWindow(TopKSketch(), panes=3)
+        >>> window.update("a", 5)
+        >>> window.advance(2)
+        >>> window.update("b")
+        >>> [(start, sketch.total) for start, sketch in window.by_pane()]
+        [(-2, 5), (0, 1)]
+        """
+        return self._lock.read(lambda: self._listed(self._state.members))
+
+    def pop_expired(self) -> list[tuple[Any, S]]:
+        """Remove and return the panes that have left the window, in the form of `by_pane`.
+
+        Until then they are stored and merged with the window, so each is had exactly once.
+
+        Examples
+        --------
+        >>> from streamsketch import TopKSketch
+        >>> window = SlidingWindow(TopKSketch(), panes=1, pane_length=3600, keep_expired=True)
+        >>> window.update_many(["a", "b"], times=[10, 3610])
+        >>> [(start.hour, dict(sketch.top_k())) for start, sketch in window.pop_expired()]
+        [(0, {'a': 1})]
+        """
+
+        def pop() -> list[tuple[Any, S]]:
+            if (expired := self._state.expired) is None:
+                raise TypeError("this window drops its old panes: build it with keep_expired=True")
+            listed = self._listed(expired)
+            expired.clear()
+            return listed
+
+        return self._lock.write(pop)
 
 
-def _blueprint(member: Blueprint, span: int, timing: Timing) -> WindowBlueprint:
-    kind = TimedBlueprint if timing.pane_length else WindowBlueprint
-    return kind(SlidingWindow._on, member, span, timing)
+def _pane_number(number: object) -> int:
+    return checked_integer("a pane's number", number, -(2**62), 2**62)
+
+
+def _has_own_updates(cls: type) -> bool:
+    users = (base for base in cls.__mro__ if not base.__module__.startswith("streamsketch."))
+    return any(vars(base).keys() & {"update", "update_many"} for base in users)

@@ -31,7 +31,7 @@ LAYERS = [
     "_containers _set_query",
     "_top_k _heavy_hitters _blocks _difference",
     "sketches",
-    "groups window",
+    "groups window _merging",
     "dask spark _loading",
     "__init__ __main__",
 ]

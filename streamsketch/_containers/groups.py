@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
+from typing import cast
 
 import numpy as np
 
+from .._engines import extension
+from .._inputs.batches import Batch
 from .._inputs.chunks import Chunk
 from .._keys import names
 from .._keys.canonical import Canonical, canonical
 from .._keys.fingerprints import fingerprint
 from .._keys.values import value_of
-from .._state.base import Blueprint, Plan, State, Transaction
-from .._state.lock import Lock
+from .._state.base import Blueprint, Plan, SketchState, State, Transaction
+from .._state.lock import Lock, commit
+from .._state.native import NativeState
 from .._storage.fields import Reader, Writer, damaged
 from . import members
 from .members import Members, MemberTransactions
+
+_GROUP_BYTES = 170
+"""What the dicts and the objects of a group take, besides its name and its sketch."""
 
 
 class GroupsBlueprint(Blueprint):
@@ -30,13 +37,21 @@ class GroupsBlueprint(Blueprint):
             ("group", *member.columns),
         )
         containers = "GroupedSketch", *member.form.containers
-        self.form = member.form._replace(version=max(member.form.version, 2), containers=containers)
+        version = max(member.form.version, 3 if member.form.containers else 2)
+        self.form = member.form._replace(version=version, containers=containers)
 
     def __reduce__(self) -> tuple[object, ...]:
         return GroupsBlueprint, (self._wrapper, self.member)
 
     def __repr__(self) -> str:
         return f"GroupedSketch({self.member!r})"
+
+    @property
+    def matrix(self) -> extension.Matrix | None:
+        """C tells groups of windows from groups of sketches by the times that they take."""
+        return (
+            None if self.member.form.containers and not self.member.columns else self.member.matrix
+        )
 
     def label_of(self, group: Canonical) -> int:
         return fingerprint(self.layout.hashing, group)
@@ -83,10 +98,14 @@ def _stored_group(name: bytes) -> Canonical:
     raise damaged("a group's name is no key")
 
 
-class Groups(State):
+class Groups(extension.Groups, State):
     """`names` has each group as a packed key, in the same order as `members`."""
 
-    __slots__ = "blueprint", "members", "names"
+    __slots__ = ()
+
+    blueprint: GroupsBlueprint
+    members: Members
+    names: dict[int, bytes]
 
     def __init__(
         self, blueprint: GroupsBlueprint, members: Members, names: dict[int, bytes]
@@ -95,9 +114,8 @@ class Groups(State):
 
     @property
     def nbytes(self) -> int:
-        """A group's name counts as a word and its length."""
         states = sum(state.nbytes for state in self.members.values())
-        return states + 8 * len(self.names) + sum(map(len, self.names.values()))
+        return states + _GROUP_BYTES * len(self.names) + sum(map(len, self.names.values()))
 
     def encode(self, writer: Writer) -> None:
         writer.numbers("I", len(self.names))
@@ -109,6 +127,13 @@ class Groups(State):
     def copy(self) -> Groups:
         copies = {label: state.copy() for label, state in self.members.items()}
         return Groups(self.blueprint, copies, self.names.copy())
+
+    def snapshot(self) -> Groups:
+        copies = {label: state.snapshot() for label, state in self.members.items()}
+        return Groups(self.blueprint, copies, self.names.copy())
+
+    def sketches(self) -> Mapping[int, SketchState]:
+        return cast("dict[int, SketchState]", self.members)
 
     def astype(self, blueprint: Blueprint) -> Groups:
         assert isinstance(blueprint, GroupsBlueprint)
@@ -125,8 +150,65 @@ class Groups(State):
         """A group stays even if its counts return to zero."""
         return not self.names
 
+    def plan_pack(self) -> Plan:
+        return [step for state in self.members.values() for step in state.plan_pack()]
+
     def transaction(self) -> Transaction:
         return _GroupsTransaction(self)
+
+    def _route(self, chunk: Chunk, original: Groups | None = None) -> bool:
+        blueprint = self.blueprint
+        matrix = None if blueprint.member.form.containers else blueprint.matrix
+        return bool(matrix and members.route(matrix, blueprint.layout, self, chunk, original))
+
+    def add_batch(self, lock: Lock, batch: Batch, threads: int = 1) -> None:
+        if batch.is_one_chunk:
+            lock.write(lambda: self._add_chunk(batch.all_rows().read()))
+        elif self.blueprint.matrix and not self.blueprint.member.form.containers:
+            lock.write(self._add_chunks, batch)
+        else:
+            super().add_batch(lock, batch)
+
+    def _add_chunk(self, chunk: Chunk) -> None:
+        """In place, and all or nothing."""
+        if not self._route(chunk):
+            (transaction := self.transaction()).add(chunk)
+            commit(transaction.plan())
+
+    def _add_chunks(self, batch: Batch) -> None:
+        """To copies of the groups that the batch reaches, which those then adopt."""
+        copies, mine = self.blueprint.state(), cast("dict[int, NativeState]", self.members)
+        for rows in batch.split(batch.step):
+            if not copies._route(chunk := rows.read(), self):
+                assert chunk.groups is not None
+                for label in (set(chunk.groups.tolist()) & mine.keys()) - copies.members.keys():
+                    copies.members[label], copies.names[label] = (
+                        mine[label].copy(),
+                        self.names[label],
+                    )
+                copies._add_chunk(chunk)
+        old = {label: copies.members.pop(label) for label in copies.members.keys() & mine.keys()}
+        plan: Plan = [partial(mine[label].adopt, cast(NativeState, old[label])) for label in old]
+        commit(
+            [
+                *plan,
+                partial(self.members.update, copies.members),
+                partial(self.names.update, copies.names),
+            ]
+        )
+
+    def absorb(self, other: Groups) -> None:
+        for label, state in other.members.items():
+            if label not in self.members:
+                self.members[label], self.names[label] = (
+                    self.blueprint.member.state(),
+                    other.names[label],
+                )
+            self.members[label].absorb(state)
+
+    def settle(self) -> None:
+        for state in self.members.values():
+            state.settle()
 
     def plan_drop(self, label: int) -> Plan:
         return [partial(self.members.pop, label), partial(self.names.pop, label)]

@@ -7,9 +7,12 @@ from functools import partial
 
 import numpy as np
 
+from .._engines import extension
+from .._inputs import naming
 from .._inputs.chunks import Chunk
-from .._layout import Array
+from .._layout import AnyLayout, Array
 from .._state.base import Blueprint, Plan, State, Transaction
+from .._state.native import native_chunk
 
 Members = dict[int, State]
 
@@ -41,13 +44,27 @@ def plan_scale(members: Members, factor: float, operation: np.ufunc) -> Plan:
     return [step for state in members.values() for step in state.plan_scale(factor, operation)]
 
 
+def route(
+    matrix: extension.Matrix,
+    layout: AnyLayout,
+    container: extension.Groups | extension.Panes,
+    chunk: Chunk,
+    original: extension.Groups | None = None,
+) -> bool:
+    """Add a chunk in C, in place. False if that changed nothing, and Python must look."""
+    times = b"" if chunk.times is None else np.ascontiguousarray(chunk.times, np.int64)
+    return not chunk.length or extension.route(
+        matrix, container, original, native_chunk(layout, chunk), times, naming.group_names(chunk)
+    )
+
+
 class MemberTransactions:
     """A transaction for each member that a batch reaches."""
 
     def __init__(self, member: Blueprint, members: Members) -> None:
         self._member, self._members, self._borrowed = member, members, 0
         self._open: dict[int, Transaction] = {}
-        self._new: Members = {}
+        self.new: Members = {}
 
     def is_new(self, label: int) -> bool:
         return label not in self._open and label not in self._members
@@ -62,7 +79,7 @@ class MemberTransactions:
         for label, share in zip(labels.tolist(), shares, strict=True):
             if (transaction := self._open.get(label)) is None:
                 if (state := self._members.get(label)) is None:
-                    state = self._new[label] = self._member.state()
+                    state = self.new[label] = self._member.state()
                 transaction = self._open[label] = state.transaction()
             transaction.add(share)
         self._borrowed += count
@@ -74,13 +91,8 @@ class MemberTransactions:
         for transaction in self._open.values():
             transaction.compact()
 
-    def forget_before(self, oldest: int) -> None:
-        for label in [label for label in self._open if label < oldest]:
-            del self._open[label]
-            self._new.pop(label, None)
-
     def plan(self) -> Plan:
-        plan: Plan = [partial(self._members.update, self._new)]
+        plan: Plan = [partial(self._members.update, self.new)]
         while self._open:  # Each is let go as soon as it has been planned.
             plan += self._open.popitem()[1].plan()
         return plan

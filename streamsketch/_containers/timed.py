@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -12,116 +11,65 @@ from .._inputs.rules import describe
 from .._inputs.times import as_datetime
 from .._inputs.zones import EARLIEST, LATEST, SECOND
 from .._layout import Array
-from .._state.base import Blueprint, Plan, State, Transaction
-from .._state.lock import Lock
+from .._state.base import Blueprint, Plan
 from .._storage.fields import damaged
-from .members import Members, MemberTransactions
-from .panes import Panes, Timing, WindowBlueprint
-
-
-class TimedBlueprint(WindowBlueprint):
-    def __init__(
-        self,
-        wrapper: Callable[[Blueprint, State, Lock], object],
-        member: Blueprint,
-        span: int,
-        timing: Timing,
-    ) -> None:
-        super().__init__(wrapper, member, span, timing)
-        self.columns = "time", *member.columns
-        self.form = self.form._replace(version=max(member.form.version, 2))
-
-    def state(self) -> TimedPanes:
-        return TimedPanes(self)
+from .members import Members
+from .panes import Panes, Settings
 
 
 class TimedPanes(Panes):
-    """Pane n covers the microseconds from n * pane_length."""
+    """Pane n covers the microseconds from n * pane_length. `latest` is the newest time seen, and
+    `newest` is None until there is one."""
 
-    def __init__(self, blueprint: WindowBlueprint) -> None:
-        super().__init__(blueprint)
-        self.pane_length, self.max_jump = blueprint.timing
-        self.newest, self._latest = None, 0
+    def __init__(self, member: Blueprint, span: int, settings: Settings, custom: bool) -> None:
+        super().__init__(member, span, settings, custom)
+        self.newest = None
 
-    @property
-    def latest(self) -> int | None:
-        """The newest time seen. Only `max_jump` needs more than the start of its pane."""
+    def pane_of(self, time: int) -> int:
+        return time // self.pane_length
+
+    def panes_of(self, times: Array) -> Array:
+        return times // self.pane_length
+
+    def start_of(self, pane: int) -> int:
+        return pane * self.pane_length
+
+    def _clock(self) -> tuple[int, int, int]:
+        """Only `max_jump` needs more of the newest time than the start of its pane."""
         if self.newest is None:
-            return None
-        start = self.newest * self.pane_length
-        return max(start, self._latest) if self.max_jump else start
+            return self.late, 0, 0
+        return self.late, 1, self.latest if self.max_jump else self.start_of(self.newest)
 
-    def clock(self) -> tuple[int, int, int]:
-        return self.late, self.newest is not None, self.latest or 0
-
-    def restore_clock(self, late: int, started: int, latest: int) -> None:
+    def _set_clock(self, late: int, started: int, latest: int) -> None:
         if started > 1:
             raise damaged("the window's times contradict each other")
-        if (
-            max(self.blueprint.timing) > LATEST - EARLIEST
-            or not EARLIEST - self.pane_length <= latest <= LATEST
-        ):
+        if not EARLIEST - self.pane_length <= latest <= LATEST:
             raise damaged("the window's times are out of range")
-        self.late, self._latest = late, latest
-        self.newest = latest // self.pane_length if started else None
+        self.late, self.latest = late, latest
+        self.newest = self.pane_of(latest) if started else None
 
-    def aligned(self, other: TimedPanes) -> Members:
-        """The other's panes that are inside the later of the two windows."""
-        newest = max((each.newest for each in (self, other) if each.newest is not None), default=0)
-        return {at: pane for at, pane in other.members.items() if at > newest - self.blueprint.span}
+    def _plan_clock(self, latest: int, late: int = 0) -> Plan:
+        latest = latest if self.newest is None else max(latest, self.latest)
+        return [
+            partial(setattr, self, "latest", latest),
+            partial(setattr, self, "late", self.late + late),
+        ]
 
-    def equals(self, other: TimedPanes) -> bool:
-        """`late` depends on the events' order, so it may differ."""
-        return self.newest == other.newest and super().equals(other)
-
-    def transaction(self) -> Transaction:
-        return _TimedTransaction(self)
-
-    def plan_move(self, time: int | None, late: int = 0) -> Plan:
-        plan: Plan = [partial(setattr, self, "late", self.late + late)]
-        if time is not None and ((latest := self.latest) is None or time > latest):
-            plan += self.plan_expiry(time // self.pane_length)
-            plan.append(partial(setattr, self, "_latest", time))
-        return plan
-
-    def plan_advance(self, steps: int) -> Plan:
-        if self.newest is None:
-            raise ValueError("this window has seen no time to advance from: call advance_to()")
-        return self.plan_move(min((self.newest + steps) * self.pane_length, LATEST))
-
-    def plan_combine(self, other: TimedPanes, operation: np.ufunc) -> Plan:
-        return [*super().plan_combine(other, operation), *self.plan_move(other.latest, other.late)]
-
-
-class _TimedTransaction(Transaction):
-    def __init__(self, window: TimedPanes) -> None:
-        self._window, self._latest, self._late = window, window.latest, 0
-        self._panes = MemberTransactions(window.blueprint.member, window.members)
-
-    def add(self, chunk: Chunk) -> None:
-        times, window, span = chunk.times, self._window, self._window.blueprint.span
+    def _locate(self, chunk: Chunk) -> tuple[Chunk, Array, int, Plan]:
+        times = chunk.times
         assert times is not None
-        if not chunk.length:
-            return
-        low, high = int(times.min()), int(times.max())
-        before = int(times[0]) if self._latest is None else self._latest
-        if window.max_jump and high - before > window.max_jump:
+        before, high = int(times[0]) if self.newest is None else self.latest, int(times.max())
+        if self.max_jump and high - before > self.max_jump:
             self._check_jumps(chunk, times, before)
-        self._latest = max(before, high)
-        oldest = self._latest // window.pane_length - span + 1
-        self._panes.forget_before(oldest)
-        chunk, labels = chunk._replace(times=None), times // window.pane_length
-        if low // window.pane_length < oldest:
-            # An event is late by the window as it stood then. The others merely expire.
-            newest = np.maximum.accumulate(labels).clip(before // window.pane_length)
-            self._late += int(np.count_nonzero(newest - labels >= span))
-            kept = np.flatnonzero(labels >= oldest)
-            chunk, labels = chunk.take(kept), labels[kept]
-        firsts, shares = self._panes.split(chunk, labels)
-        self._panes.add(labels[firsts], shares, chunk.length)
+        chunk, numbers = chunk._replace(times=None), self.panes_of(times)
+        # An event is late by the window as it stood then.
+        newest = np.maximum.accumulate(numbers).clip(self.pane_of(before))
+        if len(timely := np.flatnonzero(newest - numbers < self.span)) < len(times):
+            chunk, numbers = chunk.take(timely), numbers[timely]
+        return chunk, numbers, int(newest[-1]), self._plan_clock(high, len(times) - len(timely))
 
     def _check_jumps(self, chunk: Chunk, times: Array, before: int) -> None:
-        newest, most = np.maximum.accumulate(np.append(before, times[:-1])), self._window.max_jump
+        newest, most = np.maximum.accumulate(np.append(before, times[:-1])), self.max_jump
         if len(row := np.flatnonzero(times - newest > most)[:1]):
             position = None if chunk.first is None else chunk.first + chunk.source_rows(row).item()
             raise ValueError(
@@ -130,8 +78,27 @@ class _TimedTransaction(Transaction):
                 f"{as_datetime(newest[row].item())}: if that is right, call advance_to() first"
             )
 
-    def compact(self) -> None:
-        self._panes.compact()
+    def plan_advance_to(self, time: int) -> Plan:
+        if self.newest is not None and time <= self.latest:
+            return []
+        return self.plan_move(self.pane_of(time)) + self._plan_clock(time)
 
-    def plan(self) -> Plan:
-        return [*self._window.plan_move(self._latest, self._late), *self._panes.plan()]
+    def plan_advance(self, steps: int) -> Plan:
+        if self.newest is None:
+            raise ValueError("this window has seen no time to advance from: call advance_to()")
+        return self.plan_advance_to(min(self.start_of(self.newest + steps), LATEST))
+
+    def _aligned(self, other: TimedPanes) -> tuple[Members, int]:
+        ends = (each.newest for each in (self, other) if each.newest is not None)
+        return other.every_pane(), max(ends, default=0)
+
+    def equals(self, other: TimedPanes) -> bool:
+        """`late` depends on the events' order, so it may differ."""
+        return self.newest == other.newest and super().equals(other)
+
+    def plan_combine(self, other: TimedPanes, operation: np.ufunc) -> Plan:
+        if other.newest is None:
+            return [partial(setattr, self, "late", self.late + other.late)]
+        moving = partial(setattr, self, "newest", self._aligned(other)[1])
+        clock = self._plan_clock(other._clock()[2], other.late)
+        return [*super().plan_combine(other, operation), *clock, moving]

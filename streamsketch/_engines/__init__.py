@@ -9,38 +9,21 @@ import functools
 import os
 import sys
 from collections.abc import Callable
-from types import ModuleType
-from typing import TYPE_CHECKING, ParamSpec, TypeVar
+from types import FunctionType, ModuleType
+from typing import TYPE_CHECKING, ParamSpec, TypeVar, cast
 
-from . import numpy_engine
+from . import numpy_engine, python_bases
 
 P = ParamSpec("P")
 T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., object])
 
 
-class _PythonCore:
-    """What stands in for the native base class: every call takes the general path."""
-
-    _update: Callable[..., None]
-    _estimate: Callable[[object], object]
-
-    def update(self, key: object, delta: object = 1, *, nulls: str = "refuse") -> None:
-        """Add `delta` to `key`. A negative delta deletes. `nulls` is as in `update_many`."""
-        self._update(key, delta, nulls=nulls)
-
-    def estimate(self, key: object) -> object:
-        """The point estimate of `key`: the median of its cells."""
-        return self._estimate(key)
-
-    def _try_many(self, keys: object, deltas: object, nulls: object) -> bool:
-        return False
-
-
-def _choose() -> tuple[ModuleType, type, str | None]:
-    """The engine, the base class of sketches and the vector path that the environment asks for."""
+def _choose() -> tuple[ModuleType, ModuleType, str | None]:
+    """The engine, the module of base classes and the vector path that the environment asks for."""
     wanted, path = os.environ.get("STREAMSKETCH_ENGINE"), os.environ.get("STREAMSKETCH_SIMD")
     if wanted == "numpy":
-        return numpy_engine, _PythonCore, None
+        return numpy_engine, python_bases, None
     if wanted and wanted != "native":
         raise ImportError(f"STREAMSKETCH_ENGINE must be 'native' or 'numpy', not {wanted!r}")
     try:
@@ -52,10 +35,10 @@ def _choose() -> tuple[ModuleType, type, str | None]:
                 f"is not built in {os.path.dirname(__file__)}. Install with a C compiler; inside "
                 "a checkout use `pip install -e .`, because its folder shadows an installed copy"
             ) from error
-        return numpy_engine, _PythonCore, None
+        return numpy_engine, python_bases, None
     for name in [path] if path else native.PATHS:
         if native.select_path(name):
-            return native, native.Core, name
+            return native, sys.modules[f"{__name__}._native"], name
     usable = ", ".join(filter(native.select_path, native.PATHS))
     raise ImportError(f"STREAMSKETCH_SIMD is {path!r}, but this processor offers {usable}")
 
@@ -63,14 +46,12 @@ def _choose() -> tuple[ModuleType, type, str | None]:
 if TYPE_CHECKING:
     from . import _native as extension
     from . import numpy_engine as active
-    from ._native import Core
 
     vector_path: str | None
 else:
-    active, Core, vector_path = _choose()
-    extension = sys.modules.get(f"{__name__}._native")
+    active, extension, vector_path = _choose()
 
-__all__ = ["Core", "active", "engine", "extension", "twin", "vector_path"]
+__all__ = ["active", "engine", "extension", "native_call", "twin", "vector_path"]
 
 
 def twin(native: Callable[P, T]) -> Callable[[Callable[P, T]], Callable[P, T]]:
@@ -84,6 +65,37 @@ def twin(native: Callable[P, T]) -> Callable[[Callable[P, T]], Callable[P, T]]:
         return chosen
 
     return decorate
+
+
+class _NativeCall:
+    def __init__(self, general: FunctionType) -> None:
+        self._general = general
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        general, code = self._general, self._general.__code__
+        setattr(owner, f"_general_{name}", general)
+        if extension is python_bases:
+            return setattr(owner, name, general)
+        first = list(code.co_varnames[1 : code.co_argcount])
+        for place, default in enumerate(reversed(general.__defaults__ or ()), 1):
+            first[-place] += f"={default!r}"
+        rest = [f"{key}={value!r}" for key, value in (general.__kwdefaults__ or {}).items()]
+        signature = ", ".join(["$self", *first, *["*"] * bool(rest), *rest]).replace(
+            "Ellipsis", "..."
+        )
+        doc = f"{name}({signature})\n--\n\n{general.__doc__ or ''}"
+        setattr(owner, name, extension.method(owner, name, doc))
+
+
+def native_call(general: F) -> F:
+    """Marks a method that c/calls.c tries first. It hands whatever is unusual to `general`."""
+    return cast(F, _NativeCall(cast(FunctionType, general)))
+
+
+def specialise(owner: type, *names: str) -> None:
+    """Python calls a native method fastest on instances of the very class that defines it."""
+    for name in names:
+        _NativeCall(getattr(owner, f"_general_{name}")).__set_name__(owner, name)
 
 
 def engine() -> str:

@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 NAME = "native"
 PATHS = ("avx512", "avx2", "baseline")
 
-Core = _native.Core
 fill = _native.fill
 select_path = _native.select_path
 

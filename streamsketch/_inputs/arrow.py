@@ -84,6 +84,16 @@ class Strings(Part):
             f"the Arrow array from position {reading.first} points outside its buffers"
         )
 
+    def spans(self) -> tuple[memoryview, Array, Array]:
+        """A buffer, and where each row that has passed `hash` starts and ends in it."""
+        array = self._array
+        if self._kind not in _OFFSETS:
+            array = array.cast("large_string" if self.key_type is str else "large_binary")
+        _, main, text = (buffer or b"" for buffer in array.buffers())
+        offsets = np.frombuffer(main, _OFFSETS[str(array.type)], array.offset + len(array) + 1)
+        offsets = offsets[array.offset :].astype(np.int64)
+        return memoryview(text), offsets[:-1][self._rows], offsets[1:][self._rows]
+
     def _first_too_large(self) -> int | None:
         try:
             self._array.validate(full=True)

@@ -22,7 +22,7 @@ from .rules import missing, takes_any_key
 from .times import read_times
 
 _SPELLING_BYTES_AT_ONCE = 2**22
-_DIVIDED_ROWS = 2**20
+_DIVIDED_ROWS = 2**18
 
 
 class Rules(NamedTuple):
@@ -37,13 +37,11 @@ class Rules(NamedTuple):
     """Whether a pair that ends in a number is a key."""
     time: int | None = None
     """The checked time of every row, where there is no column of them."""
-    shares: int = 1
-    """About how many panes a column of times divides a chunk among."""
 
     @property
     def step(self) -> int:
         """The rows in a chunk."""
-        if self.layout.records_kinds:  # Each chunk costs as much as there are named keys.
+        if self.layout.records_kinds:  # A batch of more than one chunk costs a copy of the state.
             return max(2 * CHUNK, self.layout.size // 16)
         return min(CHUNK, _SPELLING_BYTES_AT_ONCE // max(1, self.layout.spelling_bytes))
 
@@ -76,7 +74,7 @@ class Rows(NamedTuple):
 
     def read(self) -> Chunk:
         """Check the rows, and leave out those that their nulls drop."""
-        layout, real, policy, delta, pairs, time, _ = self.rules
+        layout, real, policy, delta, pairs, time = self.rules
         reading = Reading(layout, self.first, pairs=pairs, count_nulls=policy == "count")
         parts = {noun: self.part(noun) for noun in self.spans}
         (keys, _, kinds), dropped = self._hash(parts["key"], reading)
@@ -133,7 +131,11 @@ class Batch(NamedTuple):
         """The rows in a chunk. One that is to be divided must leave each share worth a call."""
         step = self.rules.step
         most = 4 * step if self.rules.layout.spelling_bytes else max(step, _DIVIDED_ROWS)
-        return most if "group" in self.columns else min(most, step * self.rules.shares)
+        return most if self.columns.keys() & {"group", "time"} else step
+
+    @property
+    def is_one_chunk(self) -> bool:
+        return self.length is not None and self.length <= self.step
 
     @property
     def is_small(self) -> bool:

@@ -14,7 +14,6 @@ from .._keys.scalars import is_a, is_null
 from .._keys.values import value_of
 from .._layout import ANY_KEY, AnyLayout
 from .._parameters import one_of
-from .._storage.header import Form
 from . import slices
 from .batches import Batch, Rules
 from .columns import Once, as_column, is_collection
@@ -37,8 +36,6 @@ class Target(Protocol):
     def layout(self) -> AnyLayout: ...
     @property
     def real(self) -> bool: ...
-    @property
-    def form(self) -> Form: ...
 
 
 def feed_one(
@@ -59,9 +56,7 @@ def feed(
     """
     real = target.real
     rules = Rules(target.layout, real, one_of("nulls", nulls, NULL_POLICIES))
-    if "time" in beside and is_column(beside["time"]):
-        rules = rules._replace(shares=-(-target.form.panes // 2))
-    elif "time" in beside:
+    if "time" in beside and not is_column(beside["time"]):
         if read_time(time := beside.pop("time")) is None and nulls != "refuse":
             return
         rules = rules._replace(time=require_time(time))

@@ -44,12 +44,21 @@ def mark_of(key: Canonical) -> int:
 class Objects(Part):
     """Rows `start` to `stop` of a list. Slicing it would cost a third as much as hashing it."""
 
+    read_by_engine = False
+    """Whether the engine has read every row by itself, and so can name them too."""
+
     def __init__(self, items: list[Any], start: int = 0, stop: int | None = None) -> None:
         self._items, self._start = items, start
         self._stop = len(items) if stop is None else stop
 
     def __len__(self) -> int:
         return self._stop - self._start
+
+    def in_place(self) -> tuple[list[object], int]:
+        """The list itself, and where the rows start in it."""
+        if len(self._items) < self._stop:
+            raise changed_size()
+        return self._items, self._start
 
     def items(self) -> list[Any]:
         items = self._items[self._start : self._stop]
@@ -95,6 +104,7 @@ class Objects(Part):
         keys, marks, seen = _engines.active.fingerprint_objects(
             layout, self._items, self._start, self._stop, reading.depth
         )
+        self.read_by_engine = not seen & UNREAD
         if seen & UNREAD:
             self._hash_unusual(reading, self.items(), keys, marks)
             seen = int(np.bitwise_or.reduce(marks))

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import array
 from collections.abc import Callable
-from functools import lru_cache, partial
-from typing import TYPE_CHECKING
+from functools import partial
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -17,7 +17,6 @@ from .._state.base import Plan
 if TYPE_CHECKING:
     from numpy.typing import DTypeLike
 
-BOUND, _LIMIT, _SLACK = 0, 1, 3
 _CACHE_LINE = 64
 _WORTH_ALIGNING = 4096
 
@@ -29,65 +28,62 @@ def _aligned(size: int, dtype: DTypeLike, make: Callable[..., Array]) -> Array:
     return spare[start : start + size]
 
 
-@lru_cache(64)
-def _empty_guard(dtype: np.dtype[np.generic], gain: float) -> array.array[float]:
-    like = np.empty(0, dtype)
-    return array.array("d", [0.0, arithmetic.limit(like), gain, arithmetic.slack(like)])
+class Bounded(Protocol):
+    bound: float
 
 
 class Cells:
-    """The array and its overflow bound, which lies in `guard`, where c/core.c reads it too.
+    """The array, and a `holder` of its overflow bound.
 
     Planning a change may raise the bound, which is harmless if the plan is then dropped.
     """
 
-    __slots__ = "array", "guard", "layout"
+    __slots__ = "array", "holder", "layout"
 
-    def __init__(
-        self,
+    def __init__(self, layout: AnyLayout, array: Array, holder: Bounded) -> None:
+        self.layout, self.array, self.holder = layout, array, holder
+
+    @classmethod
+    def of(
+        cls,
         layout: AnyLayout,
         dtype: DTypeLike,
         values: Array | None = None,
         bound: float | None = None,
-    ) -> None:
-        self.layout, size = layout, layout.size
-        self.guard = _empty_guard(np.dtype(dtype), layout.gain)[:]
-        if values is None:
-            small = size < _WORTH_ALIGNING
-            self.array = np.zeros(size, dtype) if small else _aligned(size, dtype, np.zeros)
-            return
-        if size < _WORTH_ALIGNING:
-            self.array = values.astype(dtype)
-        else:
-            self.array = _aligned(size, dtype, np.empty)
-            self.array[:] = values
-        self.guard[BOUND] = arithmetic.bound_of(values) if bound is None else bound
+    ) -> Cells:
+        """Zeros, or a copy of `values`."""
+        size, make = layout.size, np.zeros if values is None else np.empty
+        array = make(size, dtype) if size < _WORTH_ALIGNING else _aligned(size, dtype, make)
+        if values is not None:
+            array[:] = values
+            bound = arithmetic.bound_of(values) if bound is None else bound
+        return cls(layout, array, SimpleNamespace(bound=bound or 0.0))
 
     @property
     def bound(self) -> float:
-        return self.guard[BOUND]
+        return self.holder.bound
 
     @property
     def limit(self) -> float:
-        return self.guard[_LIMIT]
+        return arithmetic.limit(self.array)
 
     def copy(self, dtype: DTypeLike | None = None) -> Cells:
-        return Cells(self.layout, dtype or self.array.dtype, self.array, self.bound)
+        return Cells.of(self.layout, dtype or self.array.dtype, self.array, self.bound)
 
     def plan_replace(self, values: Array | int, bound: float | None = None) -> Plan:
         bound = arithmetic.bound_of(np.asarray(values)) if bound is None else bound
         return [
             partial(self.array.__setitem__, slice(None), values),
-            partial(self.guard.__setitem__, BOUND, bound),
+            partial(setattr, self.holder, "bound", bound),
         ]
 
     def _reserve(self, growth: float) -> bool:
         """Raise the bound by `growth`, unless that could overflow."""
         if self.bound + growth > self.limit:
-            self.guard[BOUND] = arithmetic.bound_of(self.array)
+            self.holder.bound = arithmetic.bound_of(self.array)
         if self.bound + growth > self.limit:
             return False
-        self.guard[BOUND] += growth
+        self.holder.bound += growth
         return True
 
     def plan_scale(self, factor: float, operation: np.ufunc) -> Plan:
@@ -96,8 +92,8 @@ class Cells:
     def plan_combine(self, other: Cells, operation: np.ufunc) -> Plan:
         """Add or subtract `other`."""
         if self.bound + other.bound > self.limit:
-            other.guard[BOUND] = arithmetic.bound_of(other.array)
-        if self._reserve(other.bound + self.guard[_SLACK]):
+            other.holder.bound = arithmetic.bound_of(other.array)
+        if self._reserve(other.bound + arithmetic.slack(self.array)):
             return [partial(operation, self.array, other.array, out=self.array)]
         return self.plan_replace(arithmetic.checked_sum(self.array, other.array, operation))
 

@@ -21,7 +21,7 @@ from .._layout import ANY_KEYS, Addends, AnyLayout, Keys
 from .._state import arithmetic
 from .._state.base import Plan, Transaction
 from .._state.lock import commit
-from .cells import BOUND, Cells
+from .cells import Cells
 
 _UPDATE_BYTES, _WORTH_WAITING_BYTES = 16, 2**19
 _WORDS = np.dtype(np.int64), np.dtype(np.uint64)
@@ -89,8 +89,8 @@ def _sum_words(batch: Batch) -> Cells | None:
     bound = abs(batch.rules.delta) * len(words)
     if bound >= 2**31 or not (words.flags.c_contiguous and words.flags.aligned):
         return None
-    scratch, engine = Cells(layout, np.int32), _engines.active
-    scratch.guard[BOUND] = bound + arithmetic.slack(scratch.array)
+    scratch, engine = Cells.of(layout, np.int32), _engines.active
+    scratch.holder.bound = bound + arithmetic.slack(scratch.array)
     delta, fingerprint = np.array([batch.rules.delta], np.int64), engine.fingerprint_integers
     for start in range(0, len(words), step):
         chunk = words[start : start + step]
@@ -100,7 +100,7 @@ def _sum_words(batch: Batch) -> Cells | None:
 
 def _sum(layout: AnyLayout, chunks: Iterable[Rows]) -> Cells:
     """A plain table is summed in 32 bits, which is faster, for as long as that must fit."""
-    scratch = Cells(layout, np.int64 if layout.locator else np.int32)
+    scratch = Cells.of(layout, np.int64 if layout.locator else np.int32)
     for rows in chunks:
         scratch = _added(scratch, Addends(*rows.read()[:2]))
     return scratch

@@ -27,8 +27,12 @@ def is_real(array: Array) -> bool:
     return array.dtype.kind == "f"
 
 
+def limit_for(real: bool) -> float:
+    return 2.0**1023 if real else 2.0**63 - _INTEGER_SLACK
+
+
 def limit(array: Array) -> float:
-    return 2.0**1023 if is_real(array) else 2.0**63 - _INTEGER_SLACK
+    return limit_for(is_real(array))
 
 
 def slack(array: Array) -> float:
@@ -40,11 +44,14 @@ def bound_of(array: Array) -> float:
     return magnitude(array) + slack(array)
 
 
+def mass_of(deltas: Array, count: int) -> float:
+    """At least the sum of the magnitudes of `count` deltas, given one for each or one for all."""
+    return (abs(float(deltas[0])) if len(deltas) == 1 else magnitude(deltas)) * count
+
+
 def growth(layout: AnyLayout, addends: Addends) -> float:
     """The most that the updates can add to a bound."""
-    count, deltas = len(addends.keys.codes), addends.deltas
-    largest = abs(float(deltas[0])) if len(deltas) == 1 else magnitude(deltas)
-    return layout.gain * largest * count + slack(deltas)
+    return layout.gain * mass_of(addends.deltas, len(addends.keys.codes)) + slack(addends.deltas)
 
 
 def checked_update(layout: AnyLayout, array: Array, keys: Keys, deltas: Array) -> Array:

@@ -6,11 +6,12 @@ the protocol too, and so they nest.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
+from .._engines import extension
 from .._inputs.batches import Batch
 from .._inputs.chunks import Chunk
 from .._inputs.parts import Hashed
@@ -23,6 +24,8 @@ from .lock import Lock, Step, commit
 
 if TYPE_CHECKING:
     from typing_extensions import Self
+
+NEVER = -(2**63)
 
 Plan = list[Step]
 """A change that has passed every check. Nothing is changed until `commit` takes its steps."""
@@ -54,6 +57,10 @@ class State(Protocol):
 
     def copy(self) -> Self: ...
 
+    def snapshot(self) -> Self:
+        """A copy to hand to a user, in which nothing is packed."""
+        return self.copy()
+
     def astype(self, blueprint: Blueprint) -> Self:
         """A copy for a blueprint that has the other type of counter."""
 
@@ -68,7 +75,20 @@ class State(Protocol):
 
     def encode(self, writer: Writer) -> None: ...
 
+    def sketches(self) -> Mapping[int, SketchState]:
+        """The sketch of each group by its label, or the one sketch under 0. A window has none."""
+        return {}
+
+    def named_keys(self) -> Iterator[object]:
+        """The keys whose names it holds."""
+        for sketch in self.sketches().values():
+            yield from sketch.named_keys()
+
     def transaction(self) -> Transaction: ...
+
+    def plan_pack(self) -> Plan:
+        """Take less memory, since changes will be rare. That changes no later result."""
+        return []
 
     def plan_clear(self) -> Plan: ...
 
@@ -77,6 +97,13 @@ class State(Protocol):
 
     def plan_scale(self, factor: float, operation: np.ufunc) -> Plan:
         """Multiply or divide by `factor`."""
+
+    def absorb(self, other: Self) -> None:
+        """Add `other` to a sum that nobody else sees, which may be over budget until `settle`."""
+        commit(self.plan_combine(other, np.add))
+
+    def settle(self) -> None:
+        return
 
     def add_batch(self, lock: Lock, batch: Batch, threads: int = 1) -> None:
         """This alone takes the lock itself, since a state may read the batch first."""
@@ -96,16 +123,32 @@ class SketchState(State, Protocol):
     A question returns the work that is left once the lock has been let go.
     """
 
-    __slots__ = ()
+    if not TYPE_CHECKING:
+        __slots__ = ()
 
-    @classmethod
-    def empty(cls, layout: AnyLayout, dtype: str) -> Self: ...
+    bound: float
+    """At least the magnitude of every counter."""
+    # In a window's sum: the newest pane that has a part of it, and when to add it up afresh.
+    last_pane: int = NEVER
+    recount_at: int = NEVER
 
-    @classmethod
-    def decode(cls, layout: AnyLayout, dtype: str, reader: Reader) -> Self: ...
+    def sketches(self) -> Mapping[int, SketchState]:
+        return {0: self}
 
-    def binding(self) -> tuple[object, ...]:
-        """What the native engine's small calls need to work on this state directly."""
+    def named_keys(self) -> Iterator[object]:
+        return iter(())
+
+    def as_twin(self) -> SketchState:
+        """The same state in NumPy, which is not to be changed."""
+        return self
+
+    def take_out(self, pane: Self) -> None:
+        """Subtract a pane from a window's sum that nobody else sees."""
+        commit(self.plan_combine(pane, np.subtract))
+
+    def is_lossless(self) -> bool:
+        """Whether it shows as much as it would had its parts been added in any other way."""
+        return True
 
     def counters(self) -> Array: ...
 
@@ -115,6 +158,19 @@ class SketchState(State, Protocol):
 
     def product(self, other: Self) -> tuple[float, float, float]:
         """The inner product, and two units that it is still to be multiplied by."""
+
+
+class NumpyState(SketchState, Protocol):
+    """A family's state in NumPy, which is the specification of its native one."""
+
+    __slots__ = ()
+
+    @classmethod
+    def empty(cls, layout: AnyLayout, dtype: str) -> Self: ...
+
+    @classmethod
+    def decode(cls, layout: AnyLayout, dtype: str, reader: Reader) -> Self:
+        """Raises CorruptSketchError for a damaged payload."""
 
 
 class Blueprint(Protocol):
@@ -128,6 +184,10 @@ class Blueprint(Protocol):
     """What each update needs beside its key and delta: any of "time" and "group"."""
     least_bytes: int = 0
     """The memory that even an empty state takes."""
+
+    @property
+    def matrix(self) -> extension.Matrix | None:
+        """What native calls know of its sketches. None where only Python may make changes."""
 
     def state(self) -> State:
         """That of an empty stream."""
@@ -143,6 +203,10 @@ class Blueprint(Protocol):
 
     def difference(self, other: Blueprint) -> str | None:
         """What keeps the two from being combined, in words."""
+
+    def own(self, state: State) -> State:
+        """The same state, from NumPy, for the engine in use."""
+        return state
 
     def but(self, **changes: object) -> Blueprint:
         """The same, with some parameters of its sketches changed."""

@@ -9,13 +9,14 @@ import threading
 from collections.abc import Callable
 from typing import TypeVar
 
+from .._engines import extension
+
 T = TypeVar("T")
 Step = Callable[[], object]
 
 _FREE, _HELD, _CHANGING, _TORN = range(4)
 _take_step = operator.methodcaller("__call__")
 _in_use: dict[object, Lock] = {}
-_new_lock = type(threading.RLock())  # The factory itself takes as long again.
 _paused = threading.local()
 _FORK_PATIENCE = 0.5  # Seconds.
 
@@ -28,17 +29,16 @@ def commit(steps: list[Step]) -> None:
     collections.deque(map(_take_step, steps), 0)
 
 
-class Lock:
-    """A re-entrant lock, and a `flag` that is set while Python holds it.
+class Lock(extension.Lock):
+    """A re-entrant `mutex`, and a `flag` that is set while Python holds it.
 
-    The native `update` takes no lock. It holds the GIL throughout, and steps aside whenever the
-    flag is set (see c/core.c).
+    Native calls take no lock. They hold the GIL throughout, and step aside whenever the flag is
+    set (see c/lock.h).
     """
 
-    __slots__ = ("_lock", "flag")
+    __slots__ = ()
 
-    def __init__(self) -> None:
-        self._lock, self.flag = _new_lock(), bytearray(1)
+    new_mutex = type(threading.RLock())  # The factory itself takes as long again.
 
     def read(self, work: Callable[..., T], *arguments: object) -> T:
         """Run `work` while no other thread holds the lock."""
@@ -63,28 +63,28 @@ class Lock:
         return self.write(lambda: other.read(work))
 
     def _hold(self, purpose: int, work: Callable[..., T], arguments: tuple[object, ...]) -> T:
-        flag, ticket = self.flag, object()
+        ticket = object()
         try:
             _in_use[ticket] = self
-            with self._lock:
-                if (outer := flag[0]) and (outer == _TORN or purpose == _CHANGING):
+            with self.mutex:
+                if (outer := self.flag) and (outer == _TORN or purpose == _CHANGING):
                     raise RuntimeError(_FORKED if outer == _TORN else _REENTERED)
                 try:
-                    flag[0] = outer or purpose
+                    self.flag = outer or purpose
                     return work(*arguments)
                 finally:
-                    flag[0] = outer
+                    self.flag = outer
         finally:
             _in_use.pop(ticket, None)
 
     def _recover_in_child(self) -> None:
         """Only the forking thread lives on, so what another one held would never be released."""
-        ours = self._lock.acquire(blocking=False)
+        ours = self.mutex.acquire(blocking=False)
         if ours:
-            self._lock.release()
-        if not (ours and self.flag[0]):
-            self._lock = _new_lock()
-            self.flag[0] = _TORN if self.flag[0] >= _CHANGING else _FREE
+            self.mutex.release()
+        if not (ours and self.flag):
+            self.mutex = self.new_mutex()
+            self.flag = _TORN if self.flag >= _CHANGING else _FREE
 
 
 _REENTERED = (
@@ -100,8 +100,8 @@ _FORKED = (
 def _before_fork() -> None:
     """Let other threads finish their calls, if that is quick, so that the child finds none open."""
     for lock in set(_in_use.copy().values()):
-        if lock._lock.acquire(timeout=_FORK_PATIENCE):
-            _paused.locks = [*getattr(_paused, "locks", ()), lock._lock]
+        if lock.mutex.acquire(timeout=_FORK_PATIENCE):
+            _paused.locks = [*getattr(_paused, "locks", ()), lock.mutex]
 
 
 def _after_fork() -> None:

@@ -4,14 +4,21 @@ from __future__ import annotations
 
 import sys
 from functools import partial
-from typing import TYPE_CHECKING, ClassVar, cast
+from typing import TYPE_CHECKING, ClassVar, TypeVar, cast
 
 import numpy as np
 
+from .._engines import extension, native_call
+from .._inputs.objects import mark_of
+from .._inputs.times import read_time
+from .._keys.canonical import canonical
+from .._keys.fingerprints import fingerprint
+from .._keys.names import name_of
 from .._storage import files
 from .._storage.fields import Reader, Writer
 from .._storage.records import DEFAULT_MAX_BYTES, Record, encode
 from ..errors import IncompatibleSketchError
+from ..partial_key import PartialKey
 from .base import Blueprint, State
 from .lock import Lock, commit
 
@@ -21,10 +28,16 @@ if TYPE_CHECKING:
 STORED_CLASSES: dict[str, type[Summable]] = {}
 """By the names that headers give them. `_loading` fills it."""
 
+T = TypeVar("T", bound="Summable")
+
+_familiar: dict[bytes, tuple[type[Summable], Blueprint]] = {}
+_FIRST_PARAMETERS, _MOST_FAMILIAR = slice(48, 64), 64
+_FAMILIAR_SIZE = 2**26  # So many counters, and any names beside them, are within the default limit.
+
 _CURES = {"dtype": 'use astype("float64")', "budget": "shrink() the larger one"}
 
 
-class Summable:
+class Summable(extension.Core):
     """A blueprint, a state and the lock that guards the state."""
 
     _NOUN: ClassVar[str]
@@ -45,7 +58,25 @@ class Summable:
         return item
 
     def _attach(self, blueprint: Blueprint, state: State, lock: Lock) -> None:
-        self._blueprint, self._state, self._lock = blueprint, state, lock
+        self._bind(blueprint, state, lock, blueprint.matrix, blueprint.columns)
+
+    def _identify(self, key: object) -> tuple[int, int, int, bytes] | None:
+        """For the native engine: the fingerprint, mark, form and name of a key it cannot read."""
+        if isinstance(key, PartialKey):
+            return None
+        checked = canonical(key)
+        return (
+            fingerprint(self._blueprint.layout.hashing, checked),
+            mark_of(checked),
+            *name_of(checked),
+        )
+
+    def _read_time(self, time: object) -> int | None:
+        """For the native engine. The general path words the refusal of a bad time."""
+        try:
+            return read_time(time)
+        except (TypeError, ValueError):
+            return None
 
     def __repr__(self) -> str:
         return repr(self._blueprint)
@@ -65,14 +96,8 @@ class Summable:
         """Whether `other` is the sort of thing to combine with, whatever its parameters."""
         return isinstance(other, Summable) and other._NOUN == self._NOUN
 
-    def _like(self, other: object) -> Self:
-        if not self._is_kin(other):
-            raise TypeError(f"expected a {self._NOUN}, not {type(other).__name__}")
-        require_like(self._blueprint, cast(Summable, other)._blueprint)
-        return cast("Self", other)
-
     def _combine(self, other: Self, operation: np.ufunc) -> Self:
-        mine, theirs = self._state, self._like(other)._state
+        mine, theirs = self._state, like(self, other)._state
         self._lock.write_with(other._lock, lambda: commit(mine.plan_combine(theirs, operation)))
         return self
 
@@ -126,6 +151,7 @@ class Summable:
 
     # The stored form.
 
+    @native_call
     def to_bytes(self, compress: bool = False) -> bytes:
         """The stored form. `compress` applies zlib.
 
@@ -158,6 +184,14 @@ class Summable:
         blueprint, reader = cls._stored_blueprint(record)
         state = blueprint.decode(reader)
         reader.finish()
+        if (
+            blueprint.matrix
+            and not blueprint.form.containers
+            and blueprint.layout.size <= _FAMILIAR_SIZE
+        ):
+            if len(_familiar) >= _MOST_FAMILIAR:
+                _familiar.clear()
+            _familiar[blueprint.matrix.header[_FIRST_PARAMETERS]] = cls, blueprint
         return cls._on(blueprint, state)
 
     @classmethod
@@ -179,7 +213,7 @@ class Summable:
         >>> CountSketch.from_bytes(sketch.to_bytes()).estimate("a")
         3
         """
-        return cls._restore(Record(data, max_bytes))
+        return _restore_familiar(data, max_bytes, cls) or cls._restore(Record(data, max_bytes))
 
     def save(self, path: files.Place, compress: bool = False) -> None:
         """Write the stored form to a path, or to an open binary file at its position.
@@ -202,7 +236,26 @@ class Summable:
         return cls.from_bytes(data, max_bytes=sys.maxsize)
 
 
-def restore(record: Record) -> Summable:
+def _restore_familiar(data: Buffer, max_bytes: int, wanted: type[T] | None) -> T | None:
+    """A sketch like one that was restored before, with no look at its header in Python."""
+    if type(data) is not bytes or type(max_bytes) is not int or max_bytes < DEFAULT_MAX_BYTES:
+        return None
+    if (known := _familiar.get(data[_FIRST_PARAMETERS])) is None:
+        return None
+    cls, blueprint = known
+    if cls is not (wanted or STORED_CLASSES[cls._STORED_AS]) or not (matrix := blueprint.matrix):
+        return None
+    if (state := extension.restore(matrix, data)) is None:
+        return None
+    (item := cls.__new__(cls))._bind(blueprint, state, Lock(), matrix, ())
+    return item  # type: ignore[return-value]
+
+
+def restore(data: Buffer, max_bytes: int) -> Summable:
+    """Whichever class the data holds."""
+    if (item := _restore_familiar(data, max_bytes, None)) is not None:
+        return item
+    record = Record(data, max_bytes)
     return STORED_CLASSES[record.header.class_names[0]]._restore(record)
 
 
@@ -221,8 +274,16 @@ def empty(blueprint: Blueprint) -> Summable:
     return cast(Summable, blueprint.wrap(blueprint.state(), Lock()))
 
 
+def like(item: T, other: object) -> T:
+    """`other`, if it can be combined with `item`."""
+    if not item._is_kin(other):
+        raise TypeError(f"expected a {item._NOUN}, not {type(other).__name__}")
+    require_like(item._blueprint, cast(T, other)._blueprint)
+    return cast(T, other)
+
+
 def require_like(mine: Blueprint, theirs: Blueprint) -> None:
-    if difference := mine.difference(theirs):
+    if mine is not theirs and (difference := mine.difference(theirs)):
         cure = _CURES.get(difference.split()[0], "use empty_like()")
         raise IncompatibleSketchError(
             f"the sketches differ in {difference}: build both alike, or {cure}"

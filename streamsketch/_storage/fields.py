@@ -32,8 +32,8 @@ class Writer:
     flat = False
     """Whether the payload is nothing but counters, as in format 1."""
 
-    def __init__(self) -> None:
-        self.file = io.BytesIO()
+    def __init__(self, version: int) -> None:
+        self.version, self.file = version, io.BytesIO()
         self.file.seek(HEADER_BYTES)
 
     def put(self, *pieces: Buffer) -> None:
@@ -57,6 +57,7 @@ class FlatWriter(Writer):
     flat = True
 
     def __init__(self) -> None:
+        self.version = 1
         self.runs: list[Array] = []
 
     def run(self, counters: Array | None) -> None:
@@ -78,14 +79,14 @@ class Reader:
         self, payload: Buffer, version: int, real: bool, max_bytes: int, width: int | None = None
     ) -> None:
         """`width` is that of every counter, in a payload that has nothing else."""
-        self._rest, self.version, self.real = memoryview(payload), version, real
-        self._max_bytes, self._needed, self._width = max_bytes, 0, width
+        self.rest, self.version, self.real = memoryview(payload), version, real
+        self._max_bytes, self._needed, self.width = max_bytes, 0, width
         self.flat = width is not None
 
     def take(self, size: int) -> memoryview:
-        if size > len(self._rest):
+        if size > len(self.rest):
             raise damaged("it ends too soon")
-        taken, self._rest = self._rest[:size], self._rest[size:]
+        taken, self.rest = self.rest[:size], self.rest[size:]
         return taken
 
     def integers(self, codes: str) -> tuple[int, ...]:
@@ -96,7 +97,7 @@ class Reader:
 
     def run(self, count: int, parts: bool = False) -> Run | None:
         """Checked counters, or None for an absent run. `parts` of counters may have wrapped."""
-        if not (width := self._width or self.take(1)[0]):
+        if not (width := self.width or self.take(1)[0]):
             return None
         if width not in (WIDTHS[-1:] if self.real else WIDTHS):
             raise damaged(f"{width} is no width of a counter")
@@ -115,7 +116,11 @@ class Reader:
     def claim_members(self, count: int, least_bytes: int) -> None:
         """So many groups or panes follow, each of which will claim at least `least_bytes`."""
         self.claim(MEMBER_BYTES * count)
-        self.allow(self._needed + least_bytes * count)
+        self.expect(least_bytes * count)
+
+    def expect(self, size: int) -> None:
+        """So much is about to be claimed."""
+        self.allow(self._needed + size)
 
     def allow(self, size: int) -> None:
         if size > self._max_bytes:
@@ -125,5 +130,5 @@ class Reader:
             )
 
     def finish(self) -> None:
-        if len(self._rest):
-            raise damaged(f"{len(self._rest):,} bytes are left over")
+        if len(self.rest):
+            raise damaged(f"{len(self.rest):,} bytes are left over")

@@ -13,8 +13,14 @@ from ..errors import CorruptSketchError
 from .kinds import KINDS, PARAMETER_BYTES, Description
 
 MAGIC = b"\x89SKETCH\n"
-NEWEST_VERSION = 2
-CONTAINERS = (), ("SlidingWindow",), ("GroupedSketch",), ("SlidingWindow", "GroupedSketch")
+NEWEST_VERSION = 3
+CONTAINERS = (
+    (),
+    ("SlidingWindow",),
+    ("GroupedSketch",),
+    ("SlidingWindow", "GroupedSketch"),
+    ("GroupedSketch", "SlidingWindow"),
+)
 """For each code in a header, the classes around the sketch, outermost first."""
 MAX_PANES = 2**17
 WIDTHS = (1, 2, 4, 8)
@@ -58,9 +64,9 @@ class Header:
         else:
             self.width, self._container = None, code
             self.uncompressed_length = self.memory = count
-            known = code < len(CONTAINERS) and ("SlidingWindow" in CONTAINERS[code]) == (
-                self.panes > 0
-            )
+            known = code < len(CONTAINERS) - (self.version == 2) and (
+                "SlidingWindow" in CONTAINERS[code]
+            ) == (self.panes > 0)
         if max(self._dtype, self._hash, self.compressed) > 1 or not known:
             raise _damaged("unknown counter type, hash or compression")
         most = self.uncompressed_length + self.uncompressed_length // 4 + 1024

@@ -29,7 +29,7 @@ def encode(form: Form, write: Callable[[Writer], None], compress: bool) -> bytes
         stored, count = _engines.active.narrow(counters), len(counters)
         code, payload = len(stored) // count, zlib.compress(stored) if compress else stored
     else:
-        write(writer := Writer())
+        write(writer := Writer(form.version))
         code, count = form.container, writer.file.tell() - HEADER_BYTES
         if not compress:
             return framed_in_place(header_for(form, code, False, count, count), writer.file)

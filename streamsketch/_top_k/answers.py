@@ -17,13 +17,10 @@ from .largest import find_largest
 from .listing import Candidates, choose
 from .query import measure
 from .summary import Summary
-from .summary_loops import places_of
 
 
 class Listing(NamedTuple):
     listed: Candidates
-    places: Array
-    """Each one's row among the summary's entries, or -1."""
     noise: float
     hidden: float
     """The most that a key that was not found may be."""
@@ -32,7 +29,7 @@ class Listing(NamedTuple):
 
 def _unsettled(summary: Summary) -> tuple[Array, tuple[Array, Array]]:
     """The counters of all that is not known exactly, and the named keys among that."""
-    hints = summary.entries.take(np.flatnonzero(~summary.entries.exact))
+    hints = summary.entries.where(~summary.entries.exact)
     return summary.counters(hints), (hints.fingerprints, hints.kinds)
 
 
@@ -59,10 +56,7 @@ def largest(summary: Summary, k: int, level: float | None, sign: int, confidence
     found = found._replace(margins=np.maximum(found.margins, margins[:-1]))
     rows, unlisted = choose(found, k, level, sign, round_off)
     listed = Candidates(*(column[rows] for column in found))
-    places = places_of(entries.fingerprints, listed.fingerprints)
-    return Listing(
-        listed, places, max(noise, round_off), hidden, max(hidden, unlisted, margins.item(-1))
-    )
+    return Listing(listed, max(noise, round_off), hidden, max(hidden, unlisted, margins.item(-1)))
 
 
 def query(summary: Summary, keys: KeySet, confidence: float) -> Estimates:

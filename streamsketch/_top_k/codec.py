@@ -11,6 +11,7 @@ from .._keys.names import FORM_BITS
 from .._layout import NO_INTEGER
 from .._state.totals import Total
 from .._storage.fields import Reader, Writer, damaged
+from . import retention
 from .entries import EXACT, Entries, Pace
 from .layout import PrefixLayout
 from .summary import Summary
@@ -19,7 +20,7 @@ _BYTES_BESIDE_A_COUNT, _PACE = 21, "QQddd"
 
 
 def write(summary: Summary, writer: Writer) -> None:
-    entries = (summary.live_entries() if summary.cells is None else summary.entries).in_order()
+    entries = summary.entries.in_order()
     writer.put(summary.total.packed(), struct.pack("<I", len(entries.flags)))
     writer.put(entries.fingerprints.astype("<u8").data, entries.flags.data)
     writer.run(entries.counts)
@@ -55,4 +56,12 @@ def read(layout: PrefixLayout, dtype: str, reader: Reader) -> Summary:
     ):
         raise damaged("the state of admitting names is out of range")
     entries = Entries.of(fingerprints, counts.counters.astype(dtype), flags, lengths.cumsum(), text)
-    return Summary(layout, table.counters.astype(dtype) if table else None, entries, total, pace)
+    summary = Summary(layout, table.counters.astype(dtype) if table else None, entries, total, pace)
+    room, longest = summary.space
+    if (
+        entries.size > room
+        or lengths.max(initial=0) > longest
+        or not (table or counts.counters.all())
+    ):
+        summary.fit(retention.FULL)  # Another writer may have kept more.
+    return summary

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from .._inputs.naming import Spans
 from .._keys import names
 from .._keys.canonical import Canonical
 from .._keys.names import FORM_BITS
 from .._layout import NO_INTEGER, Array
-from . import summary_loops
 
 EXACT = 8
 """A flag beside the form: no part of this key's value lies in the table."""
+
+ENTRY_BYTES = 29
+"""What an entry takes of the room, besides its name."""
 
 _PREFIX_BYTES = 32
 
@@ -52,6 +55,21 @@ class Entries(NamedTuple):
     def exact(self) -> Array:
         return self.flags >= EXACT
 
+    @property
+    def size(self) -> int:
+        return ENTRY_BYTES * len(self.flags) + int(self.lengths.sum())
+
+    def rows_of(self, fingerprints: Array) -> Array:
+        """Each fingerprint's row, or -1."""
+        if not len(known := self.fingerprints):
+            return np.full(len(fingerprints), -1)
+        order = np.argsort(known)
+        rows = order[np.searchsorted(known[order], fingerprints) % len(known)]
+        return np.where(known[rows] == fingerprints, rows, -1)
+
+    def where(self, chosen: Array) -> Entries:
+        return self.take(np.flatnonzero(chosen))
+
     def take(self, rows: Array) -> Entries:
         fingerprints, counts, flags, starts, lengths, text = self
         return Entries(
@@ -70,7 +88,8 @@ class Entries(NamedTuple):
 
     def names(self) -> bytes:
         """One after another, with nothing else."""
-        return summary_loops.join_spans(self.text, self.starts, self.lengths)
+        spans = zip(self.starts.tolist(), self.lengths.tolist(), strict=True)
+        return b"".join([self.text[start : start + length] for start, length in spans])
 
     def compacted(self) -> Entries:
         return self._replace(starts=self.lengths.cumsum() - self.lengths, text=self.names())
@@ -78,20 +97,6 @@ class Entries(NamedTuple):
     def name(self, row: int) -> tuple[int, bytes]:
         start = self.starts.item(row)
         return self.flags.item(row) & FORM_BITS, self.text[start : start + self.lengths.item(row)]
-
-    def with_names(self, rows: Array, keys: list[Canonical], longest: int) -> Entries:
-        """Give `rows` the names of `keys`."""
-        forms, lengths, text = _encode(keys)
-        named = self.flags[rows] & EXACT | forms
-        new = Entries.of(self.fingerprints[rows], self.counts[rows], named, lengths.cumsum(), text)
-        new = new if (short := new.cut(longest)) is new else short.compacted()
-        flags, starts, lengths = self.flags.copy(), self.starts.copy(), self.lengths.copy()
-        flags[rows], starts[rows], lengths[rows] = (
-            new.flags,
-            len(self.text) + new.starts,
-            new.lengths,
-        )
-        return self._replace(flags=flags, starts=starts, lengths=lengths, text=self.text + new.text)
 
     def cut(self, longest: int) -> Entries:
         """Of each name above `longest`, keep just the start."""
@@ -107,23 +112,24 @@ class Entries(NamedTuple):
         )
 
 
-def _encode(keys: list[Any]) -> tuple[Array | int, Array, bytes]:
-    """Forms, lengths and joined names."""
-    if set(map(type, keys)) == {str} and (text := "".join(keys)).isascii():
-        return names.TEXT, np.fromiter(map(len, keys), np.int64, len(keys)), text.encode()
-    forms, encoded = zip(*map(names.name_of, keys), strict=True)
-    return np.array(forms, np.uint8), np.fromiter(map(len, encoded), np.int64), b"".join(encoded)
-
-
 class Pace(NamedTuple):
     """When names are admitted, and when they are reviewed."""
 
     tick: int = 0
-    """How many updates there have been since the sketch was last exact."""
+    """Counts the updates. It starts from a salt in its high bits, taken from the entries."""
     due: int = 0
     threshold: float = 0.0
     """An update admits its key with the chance |delta| / threshold."""
     certain: float = 0.0
     """A larger delta than this always does."""
     allowance: float = 0.0
-    """A review comes once the deltas have used this up, and the tick that is `due` has passed."""
+    """A review comes once the deltas have used this up, and the tick that is `due` has passed or
+    the total is zero."""
+
+
+def entries_of(keys: Entries, names: list[Canonical]) -> Entries:
+    """`keys` with these names, which only those that are no integers need."""
+    text, forms, starts, ends = Spans.of(names)
+    lengths = np.where(forms < NO_INTEGER, 0, ends - starts)
+    flags = keys.flags & EXACT | forms
+    return keys._replace(flags=flags, starts=starts, lengths=lengths, text=bytes(text))

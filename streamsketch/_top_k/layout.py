@@ -102,13 +102,6 @@ def top_k_layout(hashing: Hashing, *fields: object) -> PrefixLayout:
     return PrefixLayout(hashing, checked_budget(fields[1]))
 
 
-class Updates(NamedTuple):
-    fingerprints: Array
-    kinds: Array
-    deltas: Array
-    """One for each key, or one for all."""
-
-
 class Step(NamedTuple):
     """How `loops.step_values` is to move some values."""
 

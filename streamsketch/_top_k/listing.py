@@ -52,26 +52,28 @@ def _at_least(sizes: Array, level: float) -> Array:
     return np.asarray(sizes >= math.ceil(level) if level < 2**63 else np.zeros(len(sizes), bool))
 
 
-def keys_of(hashing: Hashing, found: Candidates, entries: Entries, places: Array) -> list[Any]:
-    """Each key as a user knows it. `places` are their rows in `entries`, or -1."""
-    negative = found.kinds == NEGATIVE
-    words = unmix(hashing, found.fingerprints ^ negative * np.uint64(hashing.negative))
+def keys_of(hashing: Hashing, fingerprints: Array, kinds: Array, entries: Entries) -> list[object]:
+    """Each key as a user knows it."""
+    negative = kinds == NEGATIVE
+    words = unmix(hashing, fingerprints ^ negative * np.uint64(hashing.negative))
     rows = zip(
-        found.fingerprints.tolist(),
-        found.kinds.tolist(),
+        fingerprints.tolist(),
+        kinds.tolist(),
         words.tolist(),
-        places.tolist(),
+        entries.rows_of(fingerprints).tolist(),
         strict=True,
     )
     return [
         word - (kind << 64)
         if kind != NO_INTEGER
-        else _named(hashing, code, *(entries.name(place) if place >= 0 else (names.CUT_TEXT, b"")))
+        else named_key(
+            hashing, code, *(entries.name(place) if place >= 0 else (names.CUT_TEXT, b""))
+        )
         for code, kind, word, place in rows
     ]
 
 
-def _named(hashing: Hashing, code: int, form: int, name: bytes) -> Any:
+def named_key(hashing: Hashing, code: int, form: int, name: bytes) -> Any:
     """A name counts only if it has the key's fingerprint."""
     if form >= names.CUT_TEXT:
         return partial_key(hashing, code, name, form == names.CUT_TEXT)

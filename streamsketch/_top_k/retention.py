@@ -1,23 +1,30 @@
-"""Which names a summary keeps, and how readily it admits new ones.
+"""Which names a summary keeps, and how readily it admits new ones. c/top_k/review.c is the twin.
 
-The constants come from the names section of benchmarks/accuracy.py, and from speed.py.
+No choice here depends on the order of the entries, so a restored summary goes on as the original
+does. The names section of benchmarks/accuracy.py measures what the constants do to recall, and
+benchmarks/speed_rollups.py what they cost.
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
+from .._engines.numpy_keys import mix
 from .._layout import Array
-from .entries import Pace
+from .entries import ENTRY_BYTES, Entries, Pace
 from .layout import PrefixLayout
-from .packed import BACKLOG_BYTES, ENTRY_BYTES, Space
 
 BYTES_PER_RANK = 2560
 """A budget is meant to show one key for each this many bytes."""
 
-AFTER_UPDATES = 0.65
-"""The share of the room that a review leaves in use, so that the next is not soon."""
+AFTER_UPDATES, AFTER_MERGING, FULL = 28, 34, 40
+"""In 40ths of the room: what an eviction leaves in use, so that the next is not soon."""
 
+# A key that is small in every part and large in their sum would have a name in no part. So this
+# much of the room goes to a sample, weighted by size, that differs from part to part.
+_SAMPLE = 5
 # The last key that the budget is meant to show escapes admission once in e**6, even if it
 # comes last of all, and one four times the smallest that is kept once in e.
 _ADMISSION_ODDS, _LEAST_ODDS = 6, 4
@@ -25,45 +32,85 @@ _ADMISSION_ODDS, _LEAST_ODDS = 6, 4
 _NOISE_SHARE = 0.3
 _ORDINARY_NAMES = 128
 _NOISE_CELLS = 512
+_SPARE_ROOM = 4
+_BACKLOG_BYTES = 552
+_SALT_SHIFT = 40
+_GOLDEN, _HALF, _NO_STATE = np.uint64(0x9E3779B97F4A7C15), np.uint64(32), np.zeros(1, np.uint64)
+
+
+class Space(NamedTuple):
+    """In bytes."""
+
+    room: int
+    """What the entries and their names may take."""
+    longest: int
+    """The longest name."""
 
 
 def space_for(layout: PrefixLayout, exact: bool) -> Space:
-    """The rest is for the heading, the page's excess, and what zlib may add when storing."""
-    free = layout.budget - (0 if exact else 8 * layout.size + BACKLOG_BYTES)
+    """The rest is for the native state's own needs, and what zlib may add when storing."""
+    free = layout.budget - (0 if exact else 8 * layout.size + _BACKLOG_BYTES)
     room = (free - 256 - layout.budget // 512) * 32 // 33
     return Space(room, layout.budget // 2 if exact else room // 4)
 
 
-def ranking(sizes: Array, fingerprints: Array, most: int) -> Array:
-    """The rows of the `most` largest, largest first, whatever their order in the summary.
+def spare_room(layout: PrefixLayout) -> int:
+    """The room of a sum that is being built. It evicts down to half of that."""
+    spare = min(_SPARE_ROOM * space_for(layout, False).room, 2**31 - 1)
+    return max(spare, space_for(layout, True).room)
 
-    A float's bits sort as it does. Half of them are enough, and the fingerprint breaks ties.
+
+def first_pace(entries: Entries) -> Pace:
+    salt = int(mix(_NO_STATE, entries.fingerprints.sum(keepdims=True))[0]) >> 44
+    return Pace(salt << _SALT_SHIFT)
+
+
+def admitted(pace: Pace, fingerprints: Array, sizes: Array) -> Array:
+    """Which of the next updates would admit their keys."""
+    ticks = np.arange(len(sizes), dtype=np.uint64) + np.uint64(pace.tick)
+    draws = (fingerprints ^ ticks) * _GOLDEN >> _HALF
+    return np.asarray(sizes > np.minimum(draws * (pace.threshold * 2.0**-32), pace.certain))
+
+
+def kept(layout: PrefixLayout, entries: Entries, sizes: Array, tick: int, target: int) -> Array:
+    """Which entries to keep in `target` bytes: the largest, and a sample of the others.
+
+    The sample is a priority sample (Duffield, Lund and Thorup). A very long name must earn its
+    space.
     """
-    half = np.uint64(32)
-    order = ~(sizes.view(np.uint64) >> half << half | fingerprints >> half)
-    if len(order) <= 2 * most:
-        return np.argsort(order)[:most]
-    rows = np.argpartition(order, most)[:most]
-    return np.asarray(rows[np.argsort(order[rows])])
+    room, weights = space_for(layout, False).room, ENTRY_BYTES + entries.lengths
+    worth = sizes / np.maximum(entries.lengths / (room // _ORDINARY_NAMES + ENTRY_BYTES), 1)
+    draws = mix(mix(_NO_STATE, np.full(1, tick >> _SALT_SHIFT, np.uint64)), entries.fingerprints)
+
+    def first(values: Array, among: Array, space: int) -> Array:
+        # A float's bits sort as it does. Half of them are enough, and the draw breaks ties.
+        keys = values.view(np.uint64) >> _HALF << _HALF | draws >> _HALF | np.uint64(1)
+        order = np.flatnonzero(among)[np.argsort(~keys[among])]
+        fitting = np.searchsorted(weights[order].cumsum(), space, "right")
+        return np.asarray(among & (keys > keys[order[fitting]]) if fitting < len(order) else among)
+
+    largest = first(worth, np.ones(len(sizes), bool), target - room * _SAMPLE // FULL)
+    priorities = worth / (draws.astype(np.uint32) + 1.0)
+    return np.asarray(largest | first(priorities, ~largest, target - int(weights[largest].sum())))
 
 
-def worth_keeping(sizes: Array, lengths: Array, room: int) -> Array:
-    """Those rows, which come largest first, that fit. A very long name must earn its space."""
-    rows = np.arange(len(sizes))
-    if lengths.max(initial=0) > (ordinary := room // _ORDINARY_NAMES + ENTRY_BYTES):
-        rows = np.argsort(-sizes / np.maximum(lengths / ordinary, 1), kind="stable")
-    return rows[: np.searchsorted((lengths[rows] + ENTRY_BYTES).cumsum(), room, "right")]
-
-
-def pace_after(layout: PrefixLayout, sizes: Array, cells: Array, crowded: bool, tick: int) -> Pace:
-    """`sizes` are the magnitudes of the keys that were kept."""
-    ordered, threshold, certain = np.sort(sizes), 0.0, 0.0
-    if crowded:
-        certain, last = ordered[0], ordered[-min(layout.budget // BYTES_PER_RANK, len(ordered))]
+def pace_after(
+    layout: PrefixLayout, sizes: Array, size: int, cells: Array, tick: int, total: float
+) -> Pace:
+    """`sizes` are the magnitudes of the entries, which take `size` bytes."""
+    ordered, room, count = np.sort(sizes)[::-1].tolist(), space_for(layout, False).room, len(sizes)
+    threshold = certain = allowance = 0.0
+    if 2 * size > room:
+        least = ordered[min(count * (room * (AFTER_UPDATES - _SAMPLE) // FULL) // size, count - 1)]
+        last = ordered[min(layout.budget // BYTES_PER_RANK, count) - 1]
         sample = np.sort(np.abs(cells[-min(_NOISE_CELLS, layout.table.width) :].astype(np.float64)))
-        noise = _NOISE_SHARE * sample[len(sample) // 2]
-        threshold = max(min(last / _ADMISSION_ODDS, float(certain) * _LEAST_ODDS), noise)
-        certain = max(certain, noise)
-    # Deletions can bring the threshold down only once about as much has passed as is held.
-    allowance = float(ordered.sum()) if sizes.max(initial=0) < 1e290 else 0.0
-    return Pace(tick, tick + len(sizes), float(threshold), float(certain), allowance)
+        noise = _NOISE_SHARE * float(sample[len(sample) // 2])
+        threshold = max(min(last / _ADMISSION_ODDS, least * _LEAST_ODDS), noise)
+        certain = max(least, noise)
+    # Deletions can bring the threshold down only once about as much has passed as is held. If
+    # they empty the sketch, the allowance has run out by the last of them.
+    if count and 1e-290 < ordered[0] < 1e290:
+        scale = 2.0**30 / ordered[0]
+        allowance = int((sizes * scale).astype(np.int64).sum()) / scale
+        allowance = min(allowance, total / 2) if total else allowance
+    return Pace(tick, tick + count, threshold, certain, allowance)

@@ -1,12 +1,13 @@
 """A vector as named keys with their counts, plus a prefix table of all the rest.
 
 While the keys fit the budget there is no table, and the summary is exact. Its counters are always
-the table plus the entries' columns, so they do not depend on which keys have names.
+the table plus the entries' columns, so they do not depend on which keys have names. This is the
+specification of c/top_k/, which gives the same bytes.
 """
 
 from __future__ import annotations
 
-from functools import partial
+import copy
 
 import numpy as np
 
@@ -16,20 +17,21 @@ from .._inputs.parts import kind_column
 from .._keys.names import CUT_TEXT, FORM_BITS
 from .._layout import NO_INTEGER, Array
 from .._state import arithmetic
+from .._state.native import EXPIRING, ROOMY
 from .._state.totals import Total
-from . import loops, retention, summary_loops
-from .entries import EXACT, Entries, Pace
-from .layout import PrefixLayout, Updates, fold
-from .packed import ENTRY_BYTES, Space, size_of
-from .summary_loops import places_of
+from . import loops, retention
+from .entries import ENTRY_BYTES, EXACT, Entries, Pace, entries_of
+from .layout import PrefixLayout, fold
 
-_FIRST_NAMES, _NAME_BYTES_AT_ONCE = 32, 2**20
+_UPDATES_AT_ONCE, _FIRST_NAMES, _NAME_BYTES_AT_ONCE = 2**13, 32, 2**20
+_CANCELLED = 0.9
 
 
 class Summary:
     """For one thread. A call that raises may leave it half changed, so callers work on a copy.
 
-    Integer parts may wrap, as long as the counters that they add up to do not.
+    Integer parts may wrap, as long as the counters that they add up to do not. Without a table,
+    no entry has a count of zero.
     """
 
     def __init__(
@@ -45,12 +47,23 @@ class Summary:
         self.total, self.pace = total, pace
         self.bound = self._tight_bound() if bound is None else bound
 
+    def copy(self) -> Summary:
+        """Entries are never changed in place, so they are shared."""
+        twin = copy.copy(self)
+        twin.cells = None if self.cells is None else self.cells.copy()
+        return twin
+
     @property
-    def space(self) -> Space:
+    def space(self) -> retention.Space:
         return retention.space_for(self.layout, self.cells is None)
 
+    @property
+    def _total_size(self) -> float:
+        net = abs(self.total.net)
+        return float(min(net, 2**63) if isinstance(net, int) else net)
+
     def _tight_bound(self) -> float:
-        """At least every counter, and every part of one, however the entries are poured."""
+        """At least every counter, and every part of one, however the entries are evicted."""
         counts = self.entries.counts
         held = magnitude(counts) * len(counts)
         if held > arithmetic.limit(counts) / 4:
@@ -65,10 +78,6 @@ class Summary:
             loops.add_prefixes(
                 self.layout.prefixes, cells, entries.fingerprints, entries.kinds, entries.counts
             )
-
-    def live_entries(self) -> Entries:
-        counts = self.entries.counts
-        return self.entries if counts.all() else self.entries.take(np.flatnonzero(counts))
 
     def _blank(self) -> Array:
         return np.zeros(self.layout.size, self.entries.counts.dtype)
@@ -89,50 +98,13 @@ class Summary:
 
     def look_up(self, fingerprints: Array, kinds: Array) -> Entries:
         """The keys' entries. A key that has none gets a count of zero."""
-        places = places_of(self.entries.fingerprints, fingerprints)
+        places = self.entries.rows_of(fingerprints)
         counts = np.append(self.entries.counts, self.entries.counts.dtype.type(0))[places]
         exact_rows = np.append(self.entries.exact, self.cells is None)[places]
         return Entries.nameless(fingerprints, counts, kinds | exact_rows * np.uint8(EXACT))
 
     def estimates(self, fingerprints: Array, kinds: Array) -> Array:
         return self._estimates(self.look_up(fingerprints, kinds))
-
-    def add(self, chunk: Chunk) -> None:
-        count, deltas, old = chunk.length, chunk.deltas, self.entries
-        if not count:
-            return
-        updates = Updates(chunk.keys.fingerprints, kind_column(chunk.kinds, count), deltas)
-        mass = magnitude(deltas) * count
-        risky = not self._reserve(mass + arithmetic.slack(deltas))
-        if risky:
-            arithmetic.checked_change(self.counters(), deltas, partial(self._add_to, updates))
-        tick, due, threshold, certain, allowance = self.pace
-        with np.errstate(over="ignore", invalid="ignore"):
-            counts, origins = summary_loops.tally(
-                self.layout.prefixes,
-                self.cells,
-                old.fingerprints,
-                old.counts,
-                updates,
-                (threshold, certain),
-                tick,
-            )
-        self.total = self.total.after(deltas, count, mass)
-        self.pace = Pace(tick + count, due, threshold, certain, allowance - mass)
-        flags = updates.kinds[origins] | np.uint8(EXACT * (self.cells is None))
-        new = Entries.nameless(updates.fingerprints[origins], counts[len(old.flags) :], flags)
-        entries = old._replace(counts=counts[: len(old.flags)]).followed_by(new)
-        # Most newcomers may be thrown out at once, so their names are fetched last. Until then, a
-        # negative start says where in the chunk the name is.
-        entries.starts[len(old.flags) :] = np.where(new.kinds == NO_INTEGER, ~origins, 0)
-        self.entries = entries
-        overdue = self.pace.allowance < 0 and self.pace.tick >= due
-        self.fit(retention.AFTER_UPDATES, overdue, chunk)
-        if risky:
-            self._verify()
-
-    def _add_to(self, updates: Updates, cells: Array, deltas: Array) -> None:
-        loops.add_prefixes(self.layout.prefixes, cells, *updates[:2], deltas)
 
     def _reserve(self, growth: float) -> bool:
         """Raise the bound by `growth`. False if a counter might then overflow."""
@@ -142,38 +114,6 @@ class Summary:
         self.bound += growth
         return self.bound <= limit
 
-    def combine(self, other: Summary, operation: np.ufunc) -> None:
-        """Add or subtract `other`, and unite the names."""
-        risky = not self._reserve(other.bound + arithmetic.slack(other.entries.counts))
-        if risky:
-            arithmetic.checked_sum(self.counters(), other.counters(), operation)
-        mine, theirs = self.entries, other.entries
-        places = places_of(mine.fingerprints, theirs.fingerprints)
-        shared, both = places >= 0, places[places >= 0]
-        counts, exact_rows = mine.counts.copy(), mine.exact & (other.cells is None)
-        exact_rows[both] = mine.exact[both] & theirs.exact[shared]
-        with np.errstate(over="ignore", invalid="ignore"):
-            counts[both] = operation(counts[both], theirs.counts[shared])
-            theirs = theirs._replace(counts=operation(0, theirs.counts))
-            exact = self.cells is None
-            if other.cells is not None:
-                self.cells = operation(0 if self.cells is None else self.cells, other.cells)
-        all_rows = mine.followed_by(theirs)
-        # Each key's row, for its name. Theirs serves where mine has only the start of one.
-        rows = np.concatenate([np.arange(len(counts)), len(counts) + np.flatnonzero(~shared)])
-        cut = mine.flags[both] & FORM_BITS >= CUT_TEXT
-        rows[both[cut]] = len(counts) + np.flatnonzero(shared)[cut]
-        united, exact_rows = (
-            all_rows.take(rows),
-            np.append(exact_rows, theirs.exact[~shared] & exact),
-        )
-        self.entries = united._replace(
-            counts=np.append(counts, theirs.counts[~shared]),
-            flags=united.flags & FORM_BITS | exact_rows * np.uint8(EXACT),
-        )
-        self.total = self.total.combined(other.total, operation)
-        self.settle(risky)
-
     def scale(self, factor: float, operation: np.ufunc) -> None:
         stretch = abs(factor) if operation is np.multiply else 1 / abs(factor)
         if self._tight_bound() * stretch > arithmetic.limit(self.entries.counts):
@@ -182,7 +122,8 @@ class Summary:
             self.entries = self.entries._replace(counts=operation(self.entries.counts, factor))
             self.cells = None if self.cells is None else operation(self.cells, factor)
         self.total = self.total.scaled(factor, operation)
-        self.settle(True)
+        self.fit(retention.FULL)
+        self._verify()
 
     def fold(self, layout: PrefixLayout) -> None:
         """Move to a smaller budget."""
@@ -196,13 +137,8 @@ class Summary:
                 else fold(self.layout.prefixes, self.cells, layout.table.width)
             )
         self.layout = layout
-        self.settle(True)
-
-    def settle(self, risky: bool) -> None:
-        """Fit the budget, after a change to the whole. If `risky`, work the bound out again."""
-        self.fit(1, True)
-        if risky:
-            self._verify()
+        self.fit(retention.FULL)
+        self._verify()
 
     def _verify(self) -> None:
         for part in (self.entries.counts, self.cells):
@@ -210,66 +146,220 @@ class Summary:
                 raise arithmetic.overflow(part)
         self.bound = self._tight_bound()
 
-    def fit(self, fill: float, review: bool, chunk: Chunk | None = None) -> None:
-        """If the entries exceed their room, keep the largest in `fill` of it."""
-        if review and self.cells is not None:
-            self._cancel(self.cells)
-        if self.cells is None:
-            self.entries = self.live_entries()
-            if self._all_fit(chunk):
-                return
-            self.cells, self.pace, review = self._blank(), Pace(), True
-        fit = self._all_fit(chunk)
-        if fit and not review:
+    # Updates.
+
+    def add(self, chunk: Chunk) -> None:
+        """Each update is judged in turn, so a batch gives what single calls give."""
+        count, kinds = chunk.length, kind_column(chunk.kinds, chunk.length)
+        if not count:
             return
-        entries, (room, longest) = self.entries, self.space
-        sizes = np.abs(self._estimates(entries).astype(np.float64))
-        if not fit:
-            rows = retention.ranking(sizes, entries.fingerprints, int(room * fill) // ENTRY_BYTES)
-            best = _named(entries.take(rows), chunk, longest)
-            kept = retention.worth_keeping(sizes[rows], best.lengths, int(room * fill))
-            evicted = np.ones(len(sizes), bool)
-            evicted[rows[kept]] = False
-            self._evict(self.cells, entries.take(np.flatnonzero(evicted)))
-            self.entries, sizes = best.take(kept).compacted(), sizes[rows[kept]]
-        crowded = 2 * size_of(self.entries) > room
-        self.pace = retention.pace_after(self.layout, sizes, self.cells, crowded, self.pace.tick)
+        mass = arithmetic.mass_of(chunk.deltas, count)
+        updates = Entries.nameless(
+            chunk.keys.fingerprints, np.broadcast_to(chunk.deltas, count), kinds
+        )
+        if risky := not self._reserve(mass + arithmetic.slack(chunk.deltas)):
+            table, keys = self.layout.prefixes, (updates.fingerprints, kinds)
+            arithmetic.checked_change(
+                self.counters(),
+                chunk.deltas,
+                lambda to, some: loops.add_prefixes(table, to, *keys, some),
+            )
+        start = 0
+        with np.errstate(over="ignore", invalid="ignore"):
+            while start < count:
+                some = updates.take(np.arange(start, min(start + _UPDATES_AT_ONCE, count)))
+                start += self._add_until_review(some, chunk, start, mass)
+        if risky:
+            self._verify()
+
+    def _add_until_review(self, updates: Entries, chunk: Chunk, start: int, mass: float) -> int:
+        """Add the first of the updates, which are the chunk's from `start`, and say how many."""
+        pace, exact, sizes = (
+            self.pace,
+            self.cells is None,
+            np.abs(updates.counts.astype(np.float64)),
+        )
+        allowances = np.append(pace.allowance, -sizes).cumsum()[1:]
+        count = len(sizes) if exact else self._until_due(updates.counts, allowances)
+        won = sizes > 0 if exact else retention.admitted(pace, updates.fingerprints, sizes)
+        rows = np.flatnonzero((won & (self.entries.rows_of(updates.fingerprints) < 0))[:count])
+        origins = np.sort(rows[np.unique(updates.fingerprints[rows], return_index=True)[1]])
+        known = len(self.entries.flags)
+        origins = origins[: self._admit(updates.take(origins), chunk, start + origins)]
+        if self.entries.size > self.space.room:
+            count = int(origins[-1]) + 1
+
+        updates, entries = updates.take(np.arange(count)), self.entries
+        rows, counts = entries.rows_of(updates.fingerprints), entries.counts.copy()
+        held = (
+            np.arange(count) >= np.concatenate([np.zeros(known, np.intp), origins, [count]])[rows]
+        )
+        np.add.at(counts, rows[held], updates.counts[held])
+        self.entries = entries._replace(counts=counts)
+        self.total = self.total.after(updates.counts, count, mass)
+        if self.cells is not None:
+            missed = updates.where(~held)
+            keys = missed.fingerprints, missed.kinds
+            loops.add_prefixes(self.layout.prefixes, self.cells, *keys, missed.counts)
+            self.pace = pace._replace(
+                tick=pace.tick + count, allowance=float(allowances[count - 1])
+            )
+        else:
+            self._drop_zeros()
+        tick, due, *_, allowance = self.pace
+        if self.entries.size > self.space.room or (
+            allowance < 0 and (tick >= due or not self.total.net)
+        ):
+            self.review(retention.AFTER_UPDATES)
+        return count
+
+    def _until_due(self, deltas: Array, allowances: Array) -> int:
+        """How many updates may pass before a review can be due."""
+        net = self.total.net
+        first = np.array(
+            [net if isinstance(net, float) else (net + 2**63) % 2**64 - 2**63], deltas.dtype
+        )
+        passed = np.arange(1, len(deltas) + 1) >= self.pace.due - self.pace.tick
+        due = (allowances < 0) & (passed | (np.append(first, deltas).cumsum()[1:] == 0))
+        return int(due.argmax()) + 1 if due.any() else len(deltas)
+
+    def _admit(self, keys: Entries, chunk: Chunk, rows: Array) -> int:
+        """Give entries to the keys, which are these rows of the chunk, up to the first that does
+        not fit the room. Says how many that is."""
+        (room, longest), taken, step = self.space, 0, _FIRST_NAMES
+        flags = keys.flags | np.uint8(EXACT * (self.cells is None))
+        keys = keys._replace(counts=np.zeros_like(keys.counts), flags=flags)
+        while taken < len(rows) and (free := room - self.entries.size) >= 0:
+            some = np.arange(taken, min(taken + step, taken + free // ENTRY_BYTES + 1, len(rows)))
+            new = keys.take(some)
+            if (new.kinds == NO_INTEGER).any():
+                new = entries_of(new, chunk.canonical(rows[some]))
+            step = 1 + _NAME_BYTES_AT_ONCE // (1 + int(new.lengths.max()))
+            new = new.cut(longest)
+            fitting = np.searchsorted((ENTRY_BYTES + new.lengths).cumsum(), free, "right")
+            new = new.take(some[: fitting + 1] - taken).compacted()
+            self.entries, taken = self.entries.followed_by(new), taken + len(new.flags)
+        return taken
+
+    # Merging.
+
+    def combine(self, other: Summary, operation: np.ufunc, merging: int) -> None:
+        """Add or subtract `other`, and unite the names."""
+        if risky := not self._reserve(other.bound + arithmetic.slack(other.entries.counts)):
+            arithmetic.checked_sum(self.counters(), other.counters(), operation)
+        exact = self.cells is None
+        with np.errstate(over="ignore", invalid="ignore"):
+            if other.cells is not None:
+                self.cells = operation(
+                    self._open_table() if self.cells is None else self.cells, other.cells
+                )
+                self.pace = other.pace if exact else self.pace
+            self._take_entries(other, operation, exact, exact or merging != EXPIRING)
+        self.total = self.total.combined(other.total, operation)
+        usual = other.cells is None and self.entries.size <= self.space.room
+        if merging == ROOMY:
+            if self.entries.size > (room := retention.spare_room(self.layout)):
+                self._evict_to(self._open_table() if self.cells is None else self.cells, room // 2)
+        elif merging == EXPIRING and self.cells is not None:
+            self.pace = self.pace._replace(allowance=self.pace.allowance - other._total_size)
+            if not usual or self.pace.allowance < 0:
+                self._rebalance(self.cells)
+                self.review(retention.AFTER_MERGING)
+        elif not usual or operation is np.subtract:
+            self.review(retention.AFTER_MERGING)
+        if risky:
+            self._verify()
+
+    def _take_entries(self, other: Summary, operation: np.ufunc, exact: bool, admit: bool) -> None:
+        """`exact` says that a key which is new here has no part in my own table."""
+        mine, theirs = self.entries, other.entries.cut(self.space.longest)
+        places = mine.rows_of(theirs.fingerprints)
+        shared, both = places >= 0, places[places >= 0]
+        counts, exact_rows = mine.counts.copy(), mine.exact & (other.cells is None)
+        exact_rows[both] = mine.exact[both] & theirs.exact[shared]
+        counts[both] = operation(counts[both], theirs.counts[shared])
+        theirs = theirs._replace(counts=operation(0, theirs.counts))
+        if self.cells is not None and not admit:
+            self._evict(self.cells, theirs.where(~shared))
+        new = np.flatnonzero(~shared & admit)
+        # Each key's row, for its name. Theirs serves where mine is only the start of one.
+        rows = np.concatenate([np.arange(len(counts)), len(counts) + new])
+        better = (mine.flags[both] & FORM_BITS >= CUT_TEXT) & (
+            theirs.flags[shared] & FORM_BITS < CUT_TEXT
+        )
+        rows[both[better]] = len(counts) + np.flatnonzero(shared)[better]
+        united = mine.followed_by(theirs).take(rows)
+        flags = united.flags & FORM_BITS | np.append(
+            exact_rows, theirs.exact[new] & exact
+        ) * np.uint8(EXACT)
+        self.entries = united._replace(counts=np.append(counts, theirs.counts[new]), flags=flags)
+        self._drop_zeros()
+
+    def _rebalance(self, cells: Array) -> None:
+        """Move what the table has of each named key to its count. Panes hold a key in either place,
+        so as they leave a window's sum, the two would grow in opposite directions."""
+        values = self._estimates(self.entries)
+        self._evict(cells, self.entries._replace(counts=self.entries.counts - values))
+        self.entries = self.entries._replace(counts=values)
+
+    # Keeping within the budget.
+
+    def fit(self, fill: int) -> None:
+        """Review the names, after a change to all of them."""
+        self.entries = self.entries.cut(self.space.longest)
+        self._drop_zeros()
+        self.review(fill)
+
+    def review(self, fill: int) -> None:
+        """Evict down to `fill` if the entries exceed their room, and set the pace."""
+        if self.cells is not None:
+            self._cancel(self.cells)
+        if self.cells is None and self.entries.size <= self.space.room:
+            return
+        cells = self._open_table() if self.cells is None else self.cells
+        full = self.entries.size > (room := self.space.room)
+        sizes = self._evict_to(cells, room * fill // retention.FULL) if full else self._sizes()
+        self.pace = retention.pace_after(
+            self.layout, sizes, self.entries.size, cells, self.pace.tick, self._total_size
+        )
+
+    def _drop_zeros(self) -> None:
+        entries = self.entries
+        if self.cells is None and not entries.counts.all():
+            self.entries = entries = entries.where(entries.counts != 0)
+        if len(entries.text) > 2 * entries.size:
+            self.entries = entries.compacted()
+
+    def _open_table(self) -> Array:
+        self.cells, self.pace = self._blank(), retention.first_pace(self.entries)
+        self.entries = self.entries.cut(self.space.longest)
+        return self.cells
+
+    def _sizes(self) -> Array:
+        return np.asarray(np.abs(self._estimates(self.entries).astype(np.float64)))
+
+    def _evict_to(self, cells: Array, target: int) -> Array:
+        """Returns the sizes of the entries that are kept."""
+        sizes = self._sizes()
+        kept = retention.kept(self.layout, self.entries, sizes, self.pace.tick, target)
+        self._evict(cells, self.entries.where(~kept))
+        self.entries = self.entries.where(kept).compacted()
+        return np.asarray(sizes[kept])
 
     def _cancel(self, cells: Array) -> None:
         """After deletions, counts may be the opposite of what the table has for their keys.
 
-        Then both are better off together. If nothing at all is left there, the summary is exact.
+        Then both are better off in the table. If nothing is left there, the summary is exact.
         """
         entries, width = self.entries, self.layout.table.width
-        both = self.counters(entries.take(np.flatnonzero(~entries.exact)))
+        both = self.counters(entries.where(~entries.exact))
         with np.errstate(over="ignore"):
-            before, after = (np.abs(each[-width:]).sum(dtype=np.float64) for each in (cells, both))
-        if after < before or not after:
+            before, after = (
+                np.abs(each[-width:], dtype=np.float64).cumsum()[-1] for each in (cells, both)
+            )
+        if after < _CANCELLED * before or not after:
             self.entries = entries._replace(counts=np.where(entries.exact, entries.counts, 0))
             self.cells = both
-            if not after and not both.any():
+            if not both.any():
                 self.cells, self.pace = None, Pace()
-
-    def _all_fit(self, chunk: Chunk | None) -> bool:
-        room, longest = self.space
-        if ENTRY_BYTES * len(self.entries.flags) > room:
-            return False
-        self.entries = _named(self.entries, chunk, longest, room)
-        return size_of(self.entries) <= room
-
-
-def _named(entries: Entries, chunk: Chunk | None, longest: int, most: float = np.inf) -> Entries:
-    """Fetch the names that are still in the chunk, unless they come to more than `most` bytes."""
-    entries = entries.cut(longest)
-    if chunk is None or not len(rows := np.flatnonzero(entries.starts < 0)):
-        return entries
-    rows, step = rows[np.argsort(~entries.starts[rows])], _FIRST_NAMES
-    while len(rows):
-        some, rows = rows[:step], rows[step:]
-        entries = entries.with_names(some, chunk.canonical(~entries.starts[some]), longest)
-        if len(rows) and size_of(entries) > most:
-            break
-        # Names may be long, and a cut one may have been any length.
-        if (entries.flags[some] & FORM_BITS).max() < CUT_TEXT:
-            step = 1 + _NAME_BYTES_AT_ONCE // (1 + int(entries.lengths[some].max()))
-    return entries
+                self._drop_zeros()

@@ -6,13 +6,18 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Generic, NamedTuple, TypeVar, cast
 
+import xxhash
+
+from .. import _engines
+from .._engines import extension
 from .._layout import AnyLayout, Hashing
 from .._parameters import checked_integer, counter_type, counters_within_limit, one_of
 from .._state.base import Blueprint, SketchState, State
 from .._state.lock import Lock
+from .._state.native import NativeState, native_of
 from .._state.summable import Summable
 from .._storage.fields import Reader
-from .._storage.header import Form
+from .._storage.header import Form, header_for
 from .._storage.kinds import Description, Kind
 
 T = TypeVar("T")
@@ -22,7 +27,8 @@ class Family(NamedTuple):
     """What sets a class of sketch apart."""
 
     kind: Kind
-    state: type[SketchState]
+    state: type[NativeState]
+    """Its `twin` is the state on the NumPy engine."""
     lay_out: Callable[..., AnyLayout]
     """Takes a `Hashing` and the kind's fields, which may come from a file, and checks them."""
     shown: Callable[[Mapping[str, object]], Mapping[str, object]] = dict
@@ -70,11 +76,32 @@ class SketchBlueprint(Blueprint):
         *values, seed, dtype, hash = (self.parameters | changes).values()
         return self.of(self.cls, tuple(values), seed, dtype, hash)
 
-    def state(self) -> SketchState:
-        return self.family.state.empty(self.layout, self.dtype)
+    @functools.cached_property
+    def _matrix(self) -> extension.Matrix:
+        matrix = self.family.state.new_matrix(self.layout, self.real, self.layout.budget)
+        matrix.header = header_for(self.form, 0, False, self.layout.size, 0)
+        matrix.checksum = xxhash.xxh3_64_intdigest
+        return matrix
 
-    def decode(self, reader: Reader) -> SketchState:
-        return self.family.state.decode(self.layout, self.dtype, reader)
+    @property
+    def matrix(self) -> extension.Matrix | None:
+        return self._matrix if _engines.active.NAME == "native" else None
+
+    def state(self) -> SketchState:
+        if _engines.active.NAME == "native":
+            return self._matrix.new()  # type: ignore[return-value]
+        return self.family.state.twin.empty(self.layout, self.dtype)
+
+    def own(self, state: State) -> State:
+        return native_of(matrix, cast(SketchState, state)) if (matrix := self.matrix) else state
+
+    def decode(self, reader: Reader) -> State:
+        reader.expect(self.least_bytes)
+        if (matrix := self.matrix) and (found := matrix.read(reader.rest, reader.width or 0)):
+            reader.take(found[1])
+            reader.claim(found[0].nbytes)
+            return cast(State, found[0])
+        return self.own(self.family.state.twin.decode(self.layout, self.dtype, reader))
 
     def wrap(self, state: State, lock: Lock) -> Summable:
         return self.cls._on(self, state, lock)

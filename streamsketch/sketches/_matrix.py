@@ -66,4 +66,4 @@ def with_counters(self: S, b: Iterable[object], binary: bool = False) -> S:
     if binary:
         values = checked_sum(values[0::2], values[1::2], np.subtract)
     blueprint = self._blueprint.but(dtype=values.dtype)
-    return self._on(blueprint, Counters.holding(blueprint.layout, values))
+    return self._on(blueprint, blueprint.own(Counters.holding(blueprint.layout, values)))

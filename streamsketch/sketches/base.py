@@ -5,27 +5,24 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from functools import partial
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, cast
 
 import numpy as np
 
 from .. import _engines
+from .._engines import native_call
 from .._inputs.feeding import feed, feed_one
-from .._inputs.objects import mark_of
 from .._inputs.reading import One, hashed_parts, read_set
-from .._keys.canonical import canonical
-from .._keys.fingerprints import fingerprint
-from .._layout import Array
+from .._layout import AnyLayout, Array
 from .._parameters import checked_integer, fraction, one_of
 from .._state import algebra
-from .._state.base import Blueprint, SketchState, State
+from .._state.base import Blueprint, SketchState
 from .._state.lock import Lock
-from .._state.summable import Summable
+from .._state.summable import Summable, like
 from .._storage.fields import Reader
 from .._storage.records import Record
 from ..errors import CorruptSketchError
 from ..estimates import Estimates
-from ..partial_key import PartialKey
 from ._blueprint import Family, Parameter, SketchBlueprint
 
 if TYPE_CHECKING:
@@ -34,7 +31,7 @@ if TYPE_CHECKING:
 _MAX_THREADS = 1024
 
 
-class Sketch(Summable, _engines.Core):
+class Sketch(Summable):
     """The base of the sketch classes, for `isinstance` and annotations."""
 
     _NOUN = "sketch"
@@ -50,16 +47,16 @@ class Sketch(Summable, _engines.Core):
         super().__init_subclass__(**options)
         if hasattr(cls, "_FAMILY"):
             cls._STORED_AS = cls._FAMILY.kind.name
+        if "_FAMILY" in vars(cls):
+            _engines.specialise(cls, *{"update", "estimate"} - vars(cls).keys())
+
+    @property
+    def _layout(self) -> AnyLayout:
+        return self._blueprint.layout
 
     def _configure(self, *fields: float, seed: object, dtype: object, hash: object) -> None:
         blueprint = SketchBlueprint.of(type(self), fields, seed, dtype, hash)
         self._attach(blueprint, blueprint.state(), Lock())
-
-    def _attach(self, blueprint: Blueprint, state: State, lock: Lock) -> None:
-        super()._attach(blueprint, state, lock)
-        self._layout = blueprint.layout
-        if _engines.active.NAME == "native":
-            self._bind(self._layout.packed, lock.flag, blueprint.real, *self._state.binding())
 
     @classmethod
     def _stored_blueprint(cls, record: Record) -> tuple[Blueprint, Reader]:
@@ -77,16 +74,12 @@ class Sketch(Summable, _engines.Core):
 
     # Updates.
 
-    def _update(self, key: object, delta: object = 1, *, nulls: str = "refuse") -> None:
+    @native_call
+    def update(self, key: object, delta: object = 1, *, nulls: str = "refuse") -> None:
+        """Add `delta` to `key`. A negative delta deletes. `nulls` is as in `update_many`."""
         feed_one(self._blueprint, key, delta, nulls, partial(self._state.add_batch, self._lock))
 
-    def _identify(self, key: object) -> tuple[int, int] | None:
-        """For the native engine: the fingerprint and the mark of a key that it cannot read."""
-        if isinstance(key, PartialKey):
-            return None
-        checked = canonical(key)
-        return fingerprint(self._layout.hashing, checked), mark_of(checked)
-
+    @native_call
     def update_many(
         self,
         keys: Iterable[object],
@@ -123,16 +116,19 @@ class Sketch(Summable, _engines.Core):
         >>> sketch.estimate_many(["a", "b"]).tolist()
         [12, 0]
         """
-        if type(threads) is int and threads == 1 and self._try_many(keys, deltas, nulls):
-            return
+        self._add_many(keys, deltas, nulls, threads)
+
+    def _add_many(self, keys: Iterable[object], deltas: object, nulls: str, threads: int) -> None:
         threads = checked_integer("threads", threads, 1, _MAX_THREADS)
         add = partial(self._state.add_batch, self._lock, threads=threads)
         feed(self._blueprint, keys, deltas, nulls, add)
 
     # Questions.
 
-    def _estimate(self, key: object) -> object:
-        return self.estimate_many(One(key)).item()
+    @native_call
+    def estimate(self, key: object) -> int | float:
+        """The point estimate of `key`: the median of its cells."""
+        return cast(float, self.estimate_many(One(key)).item())
 
     def estimate_many(self, keys: Iterable[object]) -> Array:
         """The point estimate of each key, as an array of the sketch's dtype."""
@@ -195,7 +191,7 @@ class Sketch(Summable, _engines.Core):
         With rows of w cells, its standard error is at most sqrt(2 / w) times the product of the two
         norms, however small the true product is. So a cosine can pass 1.
         """
-        work = partial(self._state.product, self._like(other)._state)
+        work = partial(self._state.product, like(self, other)._state)
         return math.prod(self._lock.read_with(other._lock, work))
 
     # The algebra.

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from .._blocks import decoder
 from .._blocks.layout import BlockLayout, block_dimensions, block_layout, checked_blocks
 from .._parameters import fraction
-from .._set_query.state import Counters
+from .._set_query.state import Dense, NativeCounters
 from .._storage import kinds
 from ..estimates import Estimates
 from ._blueprint import Family, Parameter
@@ -48,9 +48,9 @@ class BlockHeavyHitterSketch(Sketch):
     {30: 3, 31: -4, 32: 0}
     """
 
-    _FAMILY = Family(kinds.BLOCKS, Counters, block_layout)
+    _FAMILY = Family(kinds.BLOCKS, NativeCounters, block_layout)
 
-    _state: Counters
+    _state: Dense
     _layout: BlockLayout
 
     n = Parameter[int]()

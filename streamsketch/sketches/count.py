@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from .._parameters import MAX_DEPTH, checked_integer, counters_within_limit, fraction
 from .._set_query.layout import count_layout, median_depth
-from .._set_query.state import Counters
+from .._set_query.state import Counters, NativeCounters
 from .._state.arithmetic import checked_fold
 from .._storage import kinds
 from ._blueprint import Family, Parameter
@@ -44,7 +44,7 @@ class CountSketch(Sketch):
     3
     """
 
-    _FAMILY = Family(kinds.COUNT, Counters, count_layout)
+    _FAMILY = Family(kinds.COUNT, NativeCounters, count_layout)
 
     width = Parameter[int]()
     depth = Parameter[int]()
@@ -105,4 +105,4 @@ class CountSketch(Sketch):
             raise ValueError(f"the new width must divide {self.width:,}, and {width:,} does not")
         counters = self._lock.read(checked_fold, self.counters, self.width // width)
         blueprint = self._blueprint.but(width=width)
-        return self._on(blueprint, Counters.holding(blueprint.layout, counters))
+        return self._on(blueprint, blueprint.own(Counters.holding(blueprint.layout, counters)))

@@ -14,14 +14,14 @@ import numpy as np
 
 from .._heavy_hitters.decoder import read_top_k, scan_top_k
 from .._heavy_hitters.layout import heavy_hitter_dimensions, heavy_hitter_layout, scan_shortlist
-from .._inputs.candidates import completed
 from .._keys.values import key_array
 from .._layout import KEY_TYPES, MAX_KEY_BYTES, Array, Layout
 from .._parameters import MAX_SCAN, checked_integer, fraction, one_of
-from .._set_query.state import Counters
+from .._set_query.state import Dense, NativeCounters
 from .._storage import kinds
 from ..estimates import Estimates
 from ._blueprint import Family, Parameter
+from ._candidates import completed
 from .base import Sketch
 
 if TYPE_CHECKING:
@@ -66,9 +66,9 @@ class HeavyHitterSketch(Sketch):
     {'help': 290, 'cart': -42}
     """
 
-    _FAMILY = Family(kinds.HEAVY_HITTERS, Counters, heavy_hitter_layout, _shown)
+    _FAMILY = Family(kinds.HEAVY_HITTERS, NativeCounters, heavy_hitter_layout, _shown)
 
-    _state: Counters
+    _state: Dense
     _layout: Layout[Any]
     """Its locator depends on `universe`."""
 

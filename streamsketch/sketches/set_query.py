@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, cast
 
 from .._parameters import checked_integer
 from .._set_query.layout import checked_accuracy, set_query_cells, set_query_layout
-from .._set_query.state import Counters
+from .._set_query.state import NativeCounters
 from .._storage import kinds
 from ._blueprint import Family, Parameter
 from ._matrix import matrix, with_counters
@@ -52,7 +52,7 @@ class SetQuerySketch(Sketch):
     {'a': 4, 'b': 7, 'c': 2}
     """
 
-    _FAMILY = Family(kinds.SET_QUERY, Counters, set_query_layout)
+    _FAMILY = Family(kinds.SET_QUERY, NativeCounters, set_query_layout)
 
     k = Parameter[int]()
     eps = Parameter[float]()

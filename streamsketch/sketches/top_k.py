@@ -6,30 +6,32 @@ becomes of them, the counters are those of the stream's vector.
 
 from __future__ import annotations
 
+import functools
 import math
+import sys
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._inputs.candidates import completed
+from .._engines import native_call
 from .._inputs.deltas import checked_number
-from .._keys.canonical import canonical
-from .._keys.names import name_of
 from .._keys.values import key_array
 from .._layout import Array
 from .._parameters import checked_integer, fraction, one_of
+from .._state.lock import Lock
 from .._storage import kinds
-from .._top_k import answers, listing
+from .._top_k import answers
 from .._top_k.layout import (
     LARGEST_BUDGET,
     checked_budget,
     top_k_layout,
 )
 from .._top_k.retention import BYTES_PER_RANK
-from .._top_k.state import Named
+from .._top_k.state import Named, NativeSummary
 from ..estimates import Estimates
-from ._blueprint import Family, Parameter
+from ._blueprint import Family, Parameter, SketchBlueprint
+from ._candidates import completed
 from .base import Sketch
 
 if TYPE_CHECKING:
@@ -37,6 +39,7 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 _DEFAULT_BUDGET = 2**18
+_CONFIDENCE = 0.95
 
 
 class TopKSketch(Sketch):
@@ -48,6 +51,7 @@ class TopKSketch(Sketch):
     ----------
     k : int
         The default for `budget` and for `top_k()`. Sketches with another k can be combined.
+        Without a `budget` it is at most 838,860, which takes the largest budget, 2 GiB.
     budget : int, optional
         The most bytes that the sketch takes, held or stored, from 16 KiB. The default is 256 KiB,
         doubled until there are 2.5 KiB for each of the k.
@@ -65,7 +69,7 @@ class TopKSketch(Sketch):
     (1213, True)
     """
 
-    _FAMILY = Family(kinds.TOP_K, Named, top_k_layout, free=("k",))
+    _FAMILY = Family(kinds.TOP_K, NativeSummary, top_k_layout, free=("k",))
 
     _state: Named
 
@@ -81,26 +85,29 @@ class TopKSketch(Sketch):
         dtype: DTypeLike = "int64",
         hash: str = "xxh64",
     ) -> None:
-        k = checked_integer("k", k, 1, LARGEST_BUDGET // (BYTES_PER_RANK if budget is None else 1))
-        if budget is None:
-            budget = max(_DEFAULT_BUDGET, 1 << (k * BYTES_PER_RANK - 1).bit_length())
-        self._configure(k, checked_budget(budget), seed=seed, dtype=dtype, hash=hash)
+        try:
+            blueprint = _blueprint_once(type(self), k, budget, seed, dtype, hash)  # type: ignore[arg-type]
+        except TypeError:  # Perhaps only for an argument that cannot be hashed.
+            blueprint = None
+        blueprint = blueprint or _blueprint(type(self), k, budget, seed, dtype, hash)
+        self._bind(blueprint, blueprint.state(), Lock(), blueprint.matrix, ())
 
     @property
     def total(self) -> float:
         """The sum of all deltas. It is exact for int64."""
-        return self._state.total
+        return self._lock.read(self._state.total)
 
     @property
     def exact(self) -> bool:
         """Whether every key is held with its own count, so that every answer is exact."""
-        return self._state.exact
+        return self._lock.read(self._state.is_exact)
 
     @property
     def counters(self) -> Array:
         """The counters as they are now, flat and read-only. They are worked out on each call."""
         return super().counters
 
+    @native_call
     def update_many(
         self,
         keys: Iterable[object],
@@ -124,10 +131,10 @@ class TopKSketch(Sketch):
         nulls : {"refuse", "skip", "count"}
             "skip" drops the rows with a null. "count" takes a null as the key None.
         """
-        super().update_many(keys, deltas, nulls=nulls, threads=threads)
+        self._add_many(keys, deltas, nulls, threads)
 
     def query(
-        self, S: Iterable[object], *, method: str = "refine", confidence: float = 0.95
+        self, S: Iterable[object], *, method: str = "refine", confidence: float = _CONFIDENCE
     ) -> Estimates:
         """Estimate a set of keys together, so that they add nothing to each other's error.
 
@@ -153,7 +160,7 @@ class TopKSketch(Sketch):
         *,
         sign: int = 0,
         candidates: Iterable[object] | None = None,
-        confidence: float = 0.95,
+        confidence: float = _CONFIDENCE,
     ) -> Estimates:
         """The keys of largest magnitude, largest first, with their signed values.
 
@@ -179,7 +186,8 @@ class TopKSketch(Sketch):
         >>> dict(sketch.top_k(sign=-1)), sketch.top_k(1).cutoff
         ({('EWR', 'ORD'): -7}, 7.0)
         """
-        k = self.k if k is None else checked_integer("k", k, 0, math.inf)
+        if type(k) is not int or k < 0:
+            k = self.k if k is None else checked_integer("k", k, 0, math.inf)
         return self._list(k, None, sign, candidates, confidence)
 
     def above(
@@ -188,7 +196,7 @@ class TopKSketch(Sketch):
         *,
         sign: int = 0,
         candidates: Iterable[object] | None = None,
-        confidence: float = 0.95,
+        confidence: float = _CONFIDENCE,
     ) -> Estimates:
         """Every key whose magnitude is at least `level`. The rest is as for `top_k`.
 
@@ -212,16 +220,26 @@ class TopKSketch(Sketch):
         candidates: Iterable[object] | None,
         confidence: float,
     ) -> Estimates:
-        sign, confidence = one_of("sign", sign, (0, 1, -1)), fraction("confidence", confidence)
-        summary = self._lock.read(self._state.summary)
-        found = answers.largest(summary, k, level, sign, confidence)
-        keys = listing.keys_of(self._layout.hashing, found.listed, summary.entries, found.places)
-        index = key_array(completed(self._layout, keys, candidates))
+        if type(sign) is not int or not -1 <= sign <= 1 or confidence is not _CONFIDENCE:
+            sign, confidence = one_of("sign", sign, (0, 1, -1)), fraction("confidence", confidence)
+        if candidates is None:
+            most, least = (k, 0) if level is None else (sys.maxsize, math.ceil(level))
+            if (listed := self._state.exact_listing(self._lock, most, least, sign)) is not None:
+                return listed
+        state = self._lock.read(self._state.snapshot)
+        found = answers.largest(state.view(), k, level, sign, confidence)
+        fingerprints, kinds, values, margins = found.listed
+        keys = completed(self._layout, state.keys(fingerprints, kinds), candidates)
         short = len(keys) < k if level is None else found.hidden >= level
         advice = self._advice() if short and found.cutoff else ""
-        *_, values, margins = found.listed
         return Estimates._around(
-            index, values, margins, np.isfinite(margins), found.noise, found.cutoff, advice
+            key_array(keys),
+            values,
+            margins,
+            np.isfinite(margins),
+            found.noise,
+            found.cutoff,
+            advice,
         )
 
     def _advice(self) -> str:
@@ -243,9 +261,22 @@ class TopKSketch(Sketch):
         if checked_budget(budget) > self.budget:
             raise ValueError(f"cannot shrink a budget of {self.budget:,} to {budget:,}")
         blueprint = self._blueprint.but(budget=checked_budget(budget))
-        return self._on(blueprint, self._lock.read(self._state.folded, blueprint.layout))
+        return self._on(blueprint, self._lock.read(self._state.folded, blueprint))
 
-    def _name(self, key: object) -> bytes:
-        """For the native engine."""
-        form, name = name_of(canonical(key))
-        return bytes([form]) + name
+
+def _blueprint(
+    cls: type[TopKSketch], k: int, budget: int | None, seed: int, dtype: DTypeLike, hash: str
+) -> SketchBlueprint:
+    k = checked_integer("k", k)
+    if budget is None and k > (most := LARGEST_BUDGET // BYTES_PER_RANK):
+        raise ValueError(
+            f"k is {k:,}, but it has a limit of {most:,}, which takes the largest budget, 2 GiB. "
+            "With a budget of your own, k is only the length of a list, and may be larger"
+        )
+    if budget is None:
+        budget = max(_DEFAULT_BUDGET, 1 << (k * BYTES_PER_RANK - 1).bit_length())
+    return SketchBlueprint.of(cls, (k, checked_budget(budget)), seed, dtype, hash)
+
+
+# The checks would be most of the cost of a small sketch's whole life.
+_blueprint_once = functools.lru_cache(64, typed=True)(_blueprint)

@@ -149,11 +149,6 @@ def test_every_groups_top_keys_come_as_one_table():
         GroupedSketch(CountSketch(9)).to_pandas()
 
 
-def test_groups_of_windows_are_told_to_nest_the_other_way():
-    with pytest.raises(TypeError, match=r"SlidingWindow\(GroupedSketch"):
-        GroupedSketch(SlidingWindow(CountSketch(9), 2))
-
-
 @pytest.mark.slow
 def test_small_groups_take_memory_in_proportion_to_their_keys(native):
     rows, grouped = np.arange(300_000), GroupedSketch(TopKSketch())
@@ -211,3 +206,13 @@ def test_from_an_iterator_the_rows_before_a_bad_group_are_added(column):
     with pytest.raises(ValueError, match="group at position 2"):
         grouped.update_many(column([1.0, 2.0, 1e20, 3.0]), iter("abcd"))
     assert grouped.top_k() == {1: {"a": 1}, 2: {"b": 1}}
+
+
+def test_each_group_of_windows_has_a_clock_of_its_own(engine):
+    grouped = GroupedSketch(SlidingWindow(TopKSketch(), 2, pane_length=60))
+    grouped.update_many(["slow", "fast", "fast"], ["a", "b", "c"], times=[0, 0, 600])
+    grouped.update("slow", "a", time=30)
+    assert (grouped["slow"].top_k(), grouped["fast"].top_k()) == ({"a": 2}, {"c": 1})
+    assert GroupedSketch.from_bytes(grouped.to_bytes()) == grouped
+    with pytest.raises(TypeError, match="hold no window"):
+        SlidingWindow(grouped, 2)

@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from streamsketch import HeavyHitterSketch
+from streamsketch import CountSketch, HeavyHitterSketch, TopKSketch
+from streamsketch._keys.names import TEXT
 from streamsketch._layout import NO_INTEGER, UNREAD
 from streamsketch._state.summable import parts_of
-from streamsketch._top_k import native_summary
 
 from ..hostile import BUFFERS, REFUSALS, Index, each_call, holding
 
@@ -105,16 +105,30 @@ def test_native_functions_refuse_impossible_tables(native, width, picks, rows, s
         native._native.slots(table, np.zeros(1, np.uint64), out)
 
 
-@pytest.mark.parametrize("place", [0, 1, 3, 4])
-def test_a_failed_bind_leaves_a_sketch_on_the_general_path(native, place):
+@pytest.mark.parametrize("matrix", [None, b"no matrix", parts_of(CountSketch(3))[0].matrix])
+def test_a_sketch_bound_to_the_wrong_matrix_stays_on_the_general_path(native, matrix):
     sketch = holding([1])
-    blueprint, state, lock = parts_of(sketch)
-    arguments = [blueprint.layout.packed, lock.flag, blueprint.real, *state.binding()]
-    arguments[place] = arguments[place][:-1]
-    with pytest.raises((TypeError, ValueError)):
-        sketch._bind(*arguments)
+    sketch._bind(*parts_of(sketch), matrix, ())
     sketch.update(2)
     assert sketch == holding([1, 2])
+
+
+def named_chunk(start=0, end=3, row=0):
+    """One update, whose name is a span of three bytes."""
+    one, kinds = np.ones(1, np.uint64), np.full(1, NO_INTEGER, np.uint8)
+    names = b"abc", np.array([TEXT], np.uint8), np.array([start]), np.array([end]), np.array([row])
+    return one, one, b"", one.view(np.int64), 1.0, kinds, names
+
+
+@pytest.mark.parametrize(
+    "wrong", [{"start": -1}, {"end": 4}, {"start": 2, "end": 1}, {"row": 1}, {"row": -1}]
+)
+def test_names_stay_inside_their_buffers(native, wrong):
+    state = parts_of(TopKSketch())[1]
+    assert state.add(named_chunk())
+    with pytest.raises(ValueError, match="inconsistent"):
+        state.add(named_chunk(**wrong))
+    assert state.total() == 1
 
 
 # Leaks.
@@ -207,17 +221,3 @@ def test_repeated_calls_do_not_grow_memory(engine, no_collector):
         assert traced_after(30) - warm < 100_000  # One leak a round is at least 240,000.
     finally:
         tracemalloc.stop()
-
-
-def test_native_rows_and_spans_stay_inside_their_buffers(native):
-    words, numbers = np.zeros(2, np.int64), np.array([0, 1], np.uint32)
-    for call, *arguments in [
-        (native._native.spread, words, numbers, words[:1].copy(), words.copy()),
-        (native._native.spread, words, numbers, words + 2, words.copy()),
-        (native_summary.join_spans, b"abc", words + 2, words + 2),
-        (native_summary.join_spans, b"abc", words - 1, words + 1),
-        (native_summary.index_summary, bytearray(b"\xff" * 200)),
-        (native_summary.index_summary, bytearray(5)),
-    ]:
-        with pytest.raises(ValueError, match="inconsistent"):
-            call(*arguments)

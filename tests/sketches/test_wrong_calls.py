@@ -20,12 +20,14 @@ def test_an_object_whose_init_never_ran_raises(kind, windowed, tmp_path):
     cls, key = type(made), kind.key(1)
     bare = cls.__new__(cls)
     given = {"key": key, "keys": [key], "S": [key], "b": [0], "other": made}
-    given |= {"dtype": float, "width": 1, "time": 0, "level": 1, "budget": 2**14}
+    given |= {"dtype": float, "width": 1, "time": 0, "panes": 1, "level": 1, "budget": 2**14}
     given["path"] = tmp_path / "sketch"
 
     def use(name):
         member = getattr(bare, name)
-        parameters = inspect.signature(member).parameters.values()
+        parameters = [
+            p for p in inspect.signature(member).parameters.values() if p.kind != p.VAR_KEYWORD
+        ]
         member(*(given[p.name] for p in parameters if p.default is p.empty))
 
     for name in dir(cls):

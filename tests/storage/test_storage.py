@@ -120,7 +120,7 @@ def test_every_truncation_and_flipped_bit_is_refused(kind):
     ("offset", "code", "value", "message"),
     [
         (0, "B", 0, "magic"),
-        (8, "H", 3, "version 3.*newer"),
+        (8, "H", 4, "version 4.*newer"),
         (10, "B", 9, "no sketch class"),
         (12, "B", 2, "unknown"),
         (24, "Q", 2**40, "panes"),

@@ -1,8 +1,4 @@
-/* `update_many` on a short list or array, where Python's own checks would cost more than the keys.
-   It takes only what it can check wholly, and declines the rest. */
 #include "batches.h"
-
-#include "top_k/updates.h"
 
 enum { MOST_KEYS = 4096, KEYS_ON_STACK = 128 };
 
@@ -18,8 +14,6 @@ static void close_column(Column *column) {
     Py_XDECREF(column->items);
     PyBuffer_Release(&column->view);
 }
-
-#define COLUMN __attribute__((cleanup(close_column))) Column
 
 static bool open_column(PyObject *object, Column *column) {
     if (PyList_CheckExact(object) || PyTuple_CheckExact(object)) {
@@ -44,7 +38,8 @@ static bool open_column(PyObject *object, Column *column) {
 }
 
 typedef struct {
-    uint64_t *fingerprints, *codes;
+    uint64_t *fingerprints, *codes, *labels;
+    int64_t *times;
     Value *deltas;
     uint8_t *kinds, *spellings;
 } Scratch;
@@ -65,14 +60,14 @@ static bool read_objects(const Layout *given, const Column *keys, unsigned refus
     return true;
 }
 
-static bool read_words(const Core *self, const Column *keys, Scratch out) {
-    const Layout *layout = &self->layout;
+static bool read_words(const Matrix *matrix, const Column *keys, Scratch out) {
+    const Layout *layout = &matrix->layout;
     const uint64_t *words = keys->view.buf;
     const bool is_signed = keys->code == 'q';
     if (keys->code == 'd' || !(layout->key_types & INT_KEYS))
         return false;
     path->fingerprint(&layout->hashing, words, keys->count, is_signed, out.fingerprints);
-    for (size_t i = 0; self->pages && i < keys->count; i++)
+    for (size_t i = 0; matrix->family->named && i < keys->count; i++)
         out.kinds[i] = words[i] >> 63 & is_signed;
     for (size_t i = 0; layout->locator.kind != NO_LOCATOR && i < keys->count; i++) {
         if (layout->universe && words[i] >= layout->universe)
@@ -103,54 +98,135 @@ static bool read_deltas(const Column *deltas, bool real, Value *out, double *lar
     return true;
 }
 
-static int add_columns(Core *self, const Column *keys, const Column *deltas, PyObject *delta,
-                       unsigned refused, Scratch scratch) {
-    const size_t count = keys->count;
-    double largest;
-    if (!(deltas ? read_deltas(deltas, self->real, scratch.deltas, &largest)
-                 : read_delta(delta, self->real, scratch.deltas, &largest)) ||
-        !(keys->items ? read_objects(&self->layout, keys, refused, scratch)
-                      : read_words(self, keys, scratch)) ||
-        !is_free(self))
-        return DECLINED;
-    if (self->pages) {
-        PyObject *const *objects = keys->items ? &PyTuple_GET_ITEM(keys->items, 0) : NULL;
-        const PrefixKeys checked = {count, scratch.fingerprints, scratch.kinds};
-        return add_to_summary(self, &(Updates){checked, scratch.deltas, !deltas, largest, objects});
+static int read_times(Core *self, const Column *times, int64_t *out) {
+    int outcome = DONE;
+    for (size_t i = 0; outcome == DONE && i < times->count; i++) {
+        const Value word = times->items ? 0 : ((const Value *)times->view.buf)[i];
+        if (times->items)
+            outcome = read_time(self, PyTuple_GET_ITEM(times->items, i), &out[i]);
+        else if (!time_of_seconds(times->code == 'd'   ? as_double(word)
+                                  : times->code == 'q' ? (double)(int64_t)word
+                                                       : (double)word,
+                                  &out[i]))
+            outcome = DECLINED;
     }
-    if (!reserve(self, largest * count))
-        return DECLINED;
-    const Batch batch = {
-        count, scratch.fingerprints, scratch.codes, scratch.spellings, scratch.deltas, !deltas,
-        NULL};
-    path->add(&self->layout, self->counters.buf, &batch, self->real);
-    return DONE;
+    return outcome;
 }
 
-PyObject *core_try_many(Core *self, PyObject *const *args, Py_ssize_t given) {
-    COLUMN keys = {0}, deltas = {0};
-    bool count_nulls;
-    if (!require(given == 3))
-        return NULL;
-    PyObject *delta = args[1] == Py_None ? NULL : args[1];
-    const bool one_delta = !delta || PyLong_Check(delta) || PyFloat_Check(delta);
-    if (!read_nulls(args[2], &count_nulls) || !open_column(args[0], &keys) || !keys.count ||
-        !(one_delta || (open_column(delta, &deltas) && deltas.count == keys.count)) ||
-        !is_free(self))
-        Py_RETURN_FALSE;
+/* A new group needs an object to be named by, so an array of them is listed. */
+static bool read_groups(const Matrix *matrix, PyObject *given, Column *groups, unsigned refused,
+                        uint64_t *out) {
+    if (!groups->items) {
+        PyObject *list = PyObject_CallMethod(given, "tolist", NULL);
+        groups->items = list ? PySequence_Tuple(list) : NULL;
+        Py_XDECREF(list);
+        if (!groups->items || (size_t)Py_SIZE(groups->items) != groups->count)
+            return PyErr_Clear(), false;
+    }
+    const Layout layout = matrix->any_key;
+    for (size_t i = 0; i < groups->count; i++) {
+        Key key;
+        if (!read_key(&layout, PyTuple_GET_ITEM(groups->items, i), &key, NULL, 0) ||
+            key.mark & refused)
+            return false;
+        out[i] = key.fingerprint;
+    }
+    return true;
+}
 
-    /* Three words and a byte for each key, and then the spellings. */
-    uint64_t stack[4 * KEYS_ON_STACK];
-    const size_t count = keys.count, size = (25 + spelling_bytes(&self->layout)) * count;
-    uint64_t *words = size <= sizeof stack ? stack : PyMem_Malloc(size);
-    if (!words)
-        return PyErr_NoMemory();
-    uint8_t *bytes = (uint8_t *)(words + 3 * count);
-    const Scratch scratch = {words, words + count, words + 2 * count, bytes, bytes + count};
-    const unsigned refused = (count_nulls ? 0 : HOLDS_NULL) | (delta ? 0 : PAIR);
-    const int outcome =
-        add_columns(self, &keys, one_delta ? NULL : &deltas, delta, refused, scratch);
+typedef struct {
+    Column keys, deltas, times, groups;
+} Given;
+
+static int deliver(Core *self, const Rows *rows) {
+    if (self->holding == SKETCH) {
+        State *state = (State *)self->state;
+        if (!has_headroom(state, growth_of(self->matrix, rows->mass)))
+            return DECLINED;
+        return add_events(state, &rows->events, rows->mass) ? DONE : FAILED;
+    }
+    const Router router = router_of(self);
+    return self->holding == WINDOW ? route_to_panes(&router, (Panes *)self->state, rows)
+                                   : route_to_groups(&router, (Groups *)self->state, NULL, rows);
+}
+
+static int add_columns(Core *self, const Matrix *matrix, const Arguments *arguments, Given *given,
+                       Scratch scratch) {
+    const Holding holding = self->holding;
+    const size_t count = given->keys.count;
+    const unsigned nulls = arguments->count_nulls ? 0 : HOLDS_NULL;
+    PyObject *delta = arguments->delta == Py_None ? NULL : arguments->delta;
+    double largest;
+    if (!(given->deltas.count ? read_deltas(&given->deltas, matrix->real, scratch.deltas, &largest)
+                              : read_delta(delta, matrix->real, scratch.deltas, &largest)) ||
+        !(given->keys.items
+              ? read_objects(&matrix->layout, &given->keys, nulls | (delta ? 0 : PAIR), scratch)
+              : read_words(matrix, &given->keys, scratch)) ||
+        (arguments->group &&
+         !read_groups(matrix, arguments->group, &given->groups, nulls, scratch.labels)))
+        return DECLINED;
+    const int outcome = !arguments->time     ? DONE
+                        : given->times.count ? read_times(self, &given->times, scratch.times)
+                                             : read_time(self, arguments->time, scratch.times);
+    if (outcome != DONE)
+        return outcome;
+    if (!is_ready(self, matrix) || self->holding != holding || self->timed == !arguments->time ||
+        self->grouped == !arguments->group)
+        return DECLINED;
+    const Names names = {.layout = &matrix->layout,
+                         .checked = true,
+                         .objects =
+                             given->keys.items ? &PyTuple_GET_ITEM(given->keys.items, 0) : NULL};
+    const bool coded = matrix->layout.locator.kind != NO_LOCATOR;
+    const Batch batch = {count,
+                         scratch.fingerprints,
+                         coded ? scratch.codes : scratch.fingerprints,
+                         scratch.spellings,
+                         scratch.deltas,
+                         !given->deltas.count,
+                         NULL};
+    const Rows rows = {{batch, matrix->family->named ? scratch.kinds : NULL, &names, NULL},
+                       largest * count,
+                       arguments->time ? scratch.times : NULL,
+                       !given->times.count,
+                       arguments->group ? scratch.labels : NULL,
+                       arguments->group ? &PyTuple_GET_ITEM(given->groups.items, 0) : NULL,
+                       NULL,
+                       false};
+    return deliver(self, &rows);
+}
+
+/* Opens a column as long as the keys. It may be absent, or if `single`, one value for all. */
+static bool open_beside(PyObject *object, size_t count, bool single, Column *column) {
+    if (!object || (single && (object == Py_None || PyLong_Check(object) || PyFloat_Check(object) ||
+                               is_datetime(object))))
+        return true;
+    return open_column(object, column) && column->count == count;
+}
+
+int try_batch(Core *self, const Matrix *matrix, const Arguments *arguments) {
+    /* Five words and a byte for each key, and then the spellings. */
+    uint64_t stack[6 * KEYS_ON_STACK], *words = stack;
+    Given given = {0};
+    int outcome = DECLINED;
+    if (self->holding != GROUPS_OF_WINDOWS && open_column(arguments->key, &given.keys) &&
+        given.keys.count && open_beside(arguments->delta, given.keys.count, true, &given.deltas) &&
+        open_beside(arguments->time, given.keys.count, true, &given.times) &&
+        open_beside(arguments->group, given.keys.count, false, &given.groups)) {
+        const size_t count = given.keys.count,
+                     size = (41 + spelling_bytes(&matrix->layout)) * count;
+        if (size > sizeof stack)
+            words = PyMem_RawMalloc(size);
+        uint8_t *bytes = words ? (uint8_t *)(words + 5 * count) : NULL;
+        outcome = words ? add_columns(self, matrix, arguments, &given,
+                                      (Scratch){words, words + count, words + 2 * count,
+                                                (int64_t *)words + 3 * count, words + 4 * count,
+                                                bytes, bytes + count})
+                        : FAILED;
+    }
     if (words != stack)
-        PyMem_Free(words);
-    return outcome == FAILED ? NULL : PyBool_FromLong(outcome == DONE);
+        PyMem_RawFree(words);
+    close_column(&given.keys), close_column(&given.deltas);
+    close_column(&given.times), close_column(&given.groups);
+    return outcome;
 }

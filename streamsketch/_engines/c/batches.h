@@ -1,5 +1,7 @@
+/* `update_many` on short lists or arrays, where Python's own checks would cost more than the keys.
+   It takes only what it can check in full, and declines the rest. */
 #pragma once
 
-#include "bound.h"
+#include "arguments.h"
 
-PyObject *core_try_many(Core *, PyObject *const *args, Py_ssize_t count);
+int try_batch(Core *, const Matrix *, const Arguments *);

@@ -101,3 +101,26 @@ static inline bool to_columns(const Py_buffer *slots, Py_ssize_t depth, const Py
         largest = out->slots[i] > largest ? out->slots[i] : largest;
     return require(!out->count || largest >> 1 < size);
 }
+
+/* The start of a type that Python classes derive from. */
+#define BASE_TYPE(name)                                                                            \
+    PyVarObject_HEAD_INIT(NULL, 0).tp_name = "streamsketch._engines._native." #name,               \
+                                .tp_basicsize = sizeof(name),                                      \
+                                .tp_flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE
+
+#define METHOD(name, function, flags) {name, (PyCFunction)(void (*)(void))function, flags, NULL}
+
+/* What an attempt returns. If it is DECLINED, nothing has changed, and Python takes over. */
+enum { FAILED = -1, DECLINED, DONE };
+
+/* A zeroed object that is in no cycle. Making it starts no garbage collection, which could run
+   Python code, and so another thread. */
+static inline PyObject *new_object(PyTypeObject *type) {
+    const int collecting = PyGC_Disable();
+    PyObject *object = type->tp_alloc(type, 0);
+    if (collecting)
+        PyGC_Enable();
+    if (object && PyType_IS_GC(type))
+        PyObject_GC_UnTrack(object);
+    return object;
+}

@@ -155,3 +155,13 @@ INLINE Value median(Value *values, size_t count, bool real) {
 INLINE Value delta_at(const Batch *batch, size_t i) {
     return batch->deltas[batch->one_delta ? 0 : i];
 }
+
+/* Sizes of floats are in the same order as their bits, and a maximum of integers vectorises. */
+INLINE double largest_size(const Value *cells, size_t count, bool real) {
+    uint64_t largest = 0;
+    for (size_t i = 0; i < count; i++) {
+        const uint64_t size = negate_if(cells[i], -(cells[i] >> 63), real);
+        largest = size > largest ? size : largest;
+    }
+    return real ? as_double(largest) : (double)largest;
+}

@@ -80,6 +80,12 @@ INLINE uint64_t mix(uint64_t word) {
     return word ^ word >> 31;
 }
 
+INLINE uint64_t unmix(uint64_t word) {
+    word = (word ^ word >> 31 ^ word >> 62) * 0x319642B2D24D8EC3;
+    word = (word ^ word >> 27 ^ word >> 54) * 0x96DE1B173F119089;
+    return word ^ word >> 30 ^ word >> 60;
+}
+
 /* `negative` is all ones for a key below zero, else zero. */
 INLINE uint64_t fingerprint_integer(const Hashing *hashing, uint64_t word, uint64_t negative) {
     return mix(word ^ hashing->whitener) ^ (hashing->negative & negative);

@@ -1,13 +1,17 @@
 /* The functions of streamsketch._engines._native. native.py allocates the arrays they fill. */
+#include "calls.h"
+#include "containers/chunks.h"
 #include "core.h"
 #include "keys.h"
+#include "reads.h"
 #include "rows.h"
+#include "set_query/counters.h"
 #include "set_query/peel.h"
 #include "set_query/refine.h"
+#include "stored.h"
 #include "times.h"
+#include "top_k/family.h"
 #include "top_k/functions.h"
-#include "top_k/summary.h"
-#include "reads.h"
 
 static PyObject *py_add(PyObject *Py_UNUSED(module), PyObject *args) {
     Layout layout;
@@ -136,11 +140,21 @@ static PyMethodDef functions[] = {
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_size = -1,
                                  .m_methods = functions};
 
+static bool add_types(PyObject *module) {
+    PyTypeObject *types[] = {&LockType,    &MatrixType, &StateType, &BlockType, &CountersType,
+                             &SummaryType, &GroupsType, &PanesType, &CoreType};
+    for (size_t i = 0; i < sizeof types / sizeof *types; i++)
+        if (PyModule_AddType(module, types[i]) < 0)
+            return false;
+    return true;
+}
+
 PyMODINIT_FUNC PyInit__native(void) {
     PyObject *module = PyModule_Create(&definition);
-    if (module && (PyModule_AddType(module, &CoreType) < 0 || !add_key_functions(module) ||
+    if (module && (!add_types(module) || !start_calls(module) || !add_key_functions(module) ||
                    PyModule_AddFunctions(module, prefix_functions) < 0 ||
-                   PyModule_AddFunctions(module, summary_functions) < 0 ||
+                   PyModule_AddFunctions(module, stored_functions) < 0 ||
+                   PyModule_AddFunctions(module, routing_functions) < 0 ||
                    PyModule_AddFunctions(module, refine_functions) < 0 ||
                    PyModule_AddFunctions(module, time_functions) < 0 ||
                    PyModule_AddFunctions(module, row_functions) < 0))

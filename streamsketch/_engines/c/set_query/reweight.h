@@ -7,16 +7,6 @@
 
 #define LARGEST_STEP (0x1p63 - 1024)
 
-/* Sizes of floats are in the same order as their bits, and a maximum of integers vectorises. */
-INLINE double largest_size(const Value *cells, size_t count, bool real) {
-    uint64_t largest = 0;
-    for (size_t i = 0; i < count; i++) {
-        const uint64_t size = negate_if(cells[i], -(cells[i] >> 63), real);
-        largest = size > largest ? size : largest;
-    }
-    return real ? as_double(largest) : (double)largest;
-}
-
 /* Overwrites `step`. */
 INLINE void move(const Reweighting *job, Value *restrict step, bool real) {
     Value *restrict values = job->values;

@@ -1,90 +1,71 @@
-/* A page of named keys, as state/pages.py lays it out, and the draw that admits a name. */
+/* The native state of a TopKSketch. _top_k/summary.py is its specification. */
 #pragma once
 
-#include <math.h>
-
-#include "../binding.h"
-#include "table.h"
-
-enum { TEXT = 2, BYTES, FORM_BITS = 7, EXACT = 8, ENTRY_BYTES = 29 };
+#include "cells.h"
+#include "entries.h"
 
 typedef struct {
-    double threshold, certain;
-} Odds;
+    State state;
+    Value total[2]; /* A 128-bit integer, or the two floats of _state/totals.py. */
+    /* Without cells, an entry whose count is zero is as good as absent, and is not in `size`. */
+    Entries entries;
+    Cells *cells;
+} Summary;
 
-typedef struct {
-    uint32_t count, capacity, room, longest;
-    uint64_t tick, due;
-    Odds odds;
-    double allowance, bound;
-    Value total[2]; /* A 128-bit integer, or the two floats of totals.py. */
-} Heading;
+/* What the entries and their names may take, as in _top_k/retention.py. */
+INLINE size_t room_for(const Matrix *matrix, bool exact) {
+    const size_t free = matrix->budget - (exact ? 0 : 8 * cell_count(matrix) + 8 + 17 * BACKLOG);
+    return (free - 256 - matrix->budget / 512) * 32 / 33;
+}
 
-typedef struct {
-    Heading *heading;
-    uint64_t *fingerprints;
-    Value *counts;
-    void *index;
-    uint32_t *ends;
-    uint8_t *flags, *names;
-    size_t name_capacity, places;
-    bool wide;
-} Page;
+INLINE size_t longest_name(const Matrix *matrix, bool exact) {
+    return exact ? matrix->budget / 2 : room_for(matrix, false) / 4;
+}
 
-extern PyMethodDef summary_functions[];
+/* A block may exceed the room by a 32nd, so that it seldom lacks one kind of space alone. */
+INLINE size_t largest_block(size_t room) {
+    return room + room / 32;
+}
 
-INLINE bool open_page(PyObject *object, Page *page) {
-    if (!PyByteArray_CheckExact(object) || (size_t)PyByteArray_GET_SIZE(object) < sizeof(Heading))
-        return false;
-    Heading *heading = page->heading = (Heading *)PyByteArray_AS_STRING(object);
-    const size_t capacity = heading->capacity, used = sizeof(Heading) + ENTRY_BYTES * capacity;
-    if (!capacity || heading->count > capacity || (size_t)PyByteArray_GET_SIZE(object) < used)
-        return false;
-    page->fingerprints = (uint64_t *)(heading + 1);
-    page->counts = page->fingerprints + capacity;
-    page->index = page->counts + capacity;
-    page->ends = (uint32_t *)(page->counts + 2 * capacity);
-    page->flags = (uint8_t *)(page->ends + capacity);
-    page->names = page->flags + capacity;
-    page->name_capacity = PyByteArray_GET_SIZE(object) - used;
-    /* The index has eight bytes for each entry: four short places, or two wide ones. */
-    page->wide = capacity > UINT16_MAX;
-    page->places = capacity * (page->wide ? 2 : 4);
+/* Hold a key that was not found at `place`, under a name that has been cut to length. */
+INLINE bool admit(Summary *self, size_t place, Pair pair, uint8_t flags, const uint8_t *name,
+                  size_t length, size_t room) {
+    Entries *entries = &self->entries;
+    if (!has_space(entries, length)) {
+        if (!make_space(entries, length, largest_block(room), !self->cells,
+                        self->state.matrix->real))
+            return false;
+        find_entry(entries, pair.fingerprint, &place);
+    }
+    append_entry(entries, pair, flags, name, length);
+    hold_at(entries, place, entries->count);
     return true;
 }
 
-/* A copy of the page that can hold so many entries and bytes of names, and some more. */
-PyObject *enlarged(const Page *, size_t entries, size_t bytes);
-
-INLINE size_t name_bytes(const Page *page) {
-    return page->heading->count ? page->ends[page->heading->count - 1] : 0;
+/* Add to an entry's count. Without cells, that may make it absent, or present again. */
+INLINE void add_to_count(Summary *self, size_t entry, Value delta, bool real) {
+    Entries *entries = &self->entries;
+    const Value before = entries->pairs[entry].count, after = plus(before, delta, real);
+    entries->pairs[entry].count = after;
+    if (!self->cells && !(before << real) != !(after << real)) {
+        const uint32_t bytes = (uint32_t)(ENTRY_BYTES + name_length(entries, entry));
+        entries->size += before << real ? -bytes : bytes;
+    }
 }
 
-/* An entry's number plus one, or 0 for an empty place. */
-INLINE size_t entry_at(const Page *page, size_t place) {
-    return page->wide ? ((uint32_t *)page->index)[place] : ((uint16_t *)page->index)[place];
+/* Bring the block of entries within the budget. */
+INLINE void trim(Summary *self) {
+    const size_t most = largest_block(room_for(self->state.matrix, !self->cells));
+    if (block_bytes(&self->entries) > most)
+        compact_entries(&self->entries, !self->cells, self->state.matrix->real, SIZE_MAX, most);
 }
 
-INLINE void set_entry(const Page *page, size_t place, size_t entry) {
-    if (page->wide)
-        ((uint32_t *)page->index)[place] = (uint32_t)entry;
-    else
-        ((uint16_t *)page->index)[place] = (uint16_t)entry;
-}
-
-/* The place that holds the key, or the empty one where it belongs. */
-INLINE size_t place_in(const Page *page, uint64_t fingerprint) {
-    size_t place = cell_of(fingerprint, (uint32_t)page->places), entry;
-    while ((entry = entry_at(page, place)) && page->fingerprints[entry - 1] != fingerprint)
-        place = place + 1 < page->places ? place + 1 : 0;
-    return place;
-}
-
-INLINE double size_of(Value delta, bool real) {
-    return fabs(real ? as_double(delta) : (double)(int64_t)delta);
-}
-
-INLINE bool admits(Odds odds, uint64_t fingerprint, uint64_t tick, double size) {
-    const uint32_t draw = (fingerprint ^ tick) * 0x9E3779B97F4A7C15 >> 32;
-    return (size > draw * (odds.threshold * 0x1p-32)) | (size > odds.certain);
+/* The total's magnitude, up to 2**63 for integers. */
+INLINE double total_size(const Summary *self) {
+    const bool negative = self->total[1] >> 63;
+    if (self->state.matrix->real)
+        return fabs(as_double(self->total[0]));
+    const bool fits =
+        self->total[1] == -(Value)negative && (bool)(self->total[0] >> 63) == negative;
+    return fits ? size_of(self->total[0], false) : 0x1p63;
 }

@@ -1,7 +1,7 @@
+/* Adding events to a summary. Each is judged in turn, so batches give what single calls give. */
 #pragma once
 
-#include "../bound.h"
 #include "summary.h"
 
-int add_to_summary(Core *, const Updates *);
-int estimate_in_summary(Core *, Key, Value *out);
+bool add_to_summary(State *, const Event *);
+bool add_many_to_summary(State *, const Events *);

@@ -1,0 +1,6 @@
+/* The native type of a TopKSketch's state. */
+#pragma once
+
+#include "../state.h"
+
+extern PyTypeObject SummaryType;

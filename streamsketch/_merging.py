@@ -1,0 +1,105 @@
+"""Adding up many sketches at once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, cast
+
+from ._engines import extension
+from ._inputs import blobs
+from ._state.base import State
+from ._state.summable import Summable, blueprint_of, like, parts_of, restore
+from ._storage.records import DEFAULT_MAX_BYTES, checked_max_bytes
+from .errors import SketchError
+
+# No stored sketch takes more memory than this times its length, besides its counters.
+_MOST_GROWTH = 8
+
+
+def merge_all(
+    parts: Iterable[object], *, template: Summable | None = None, max_bytes: int = DEFAULT_MAX_BYTES
+) -> Any:
+    """The sum of like sketches, groups or windows, or of their stored bytes.
+
+    It equals `sum(parts)`, but is far faster, and takes the memory of a few results however many
+    parts there are. Names are chosen by their size in the sum. No part is changed.
+
+    Parameters
+    ----------
+    parts : iterable
+        Live and stored parts may be mixed. A binary column of pandas, Polars or Arrow serves too,
+        and its nulls are skipped.
+    template : sketch, GroupedSketch or SlidingWindow, optional
+        What the parts must be like. With no parts, the result is `template.empty_like()`.
+    max_bytes : int
+        As in `from_bytes`, for each stored part.
+
+    Raises
+    ------
+    CorruptSketchError, IncompatibleSketchError, TypeError, OverflowError
+        For a bad part, with its position.
+    ValueError
+        If there is neither a part nor a template.
+
+    Examples
+    --------
+    >>> from streamsketch import TopKSketch
+    >>> monday, tuesday = TopKSketch(), TopKSketch()
+    >>> monday.update_many(["a", "b"])
+    >>> tuesday.update("a", 5)
+    >>> dict(merge_all([monday.to_bytes(), tuesday]).top_k())
+    {'a': 6, 'b': 1}
+    """
+    max_bytes = checked_max_bytes(max_bytes)
+    if isinstance(parts, Summable | str | bytes | bytearray | memoryview) or hasattr(
+        parts, "columns"
+    ):
+        raise TypeError(
+            f"expected a collection of parts, not a single {type(parts).__name__}: "
+            "pass a list of them, or one column"
+        )
+    total = None if template is None else _Total(template, max_bytes)
+    for position, part in blobs.rows_of(parts) if blobs.is_column(parts) else enumerate(parts):
+        try:
+            if total is None:
+                part = _opened(part, max_bytes)
+                total = _Total(part, max_bytes)
+            total.add(part)
+        except (SketchError, TypeError, OverflowError) as error:
+            raise type(error)(f"the part at position {position}: {error}") from None
+    if total is None:
+        raise ValueError("there are no parts: pass template= to get an empty sum")
+    return total.result()
+
+
+def _opened(part: object, max_bytes: int) -> Summable:
+    if isinstance(part, Summable):
+        return part
+    try:
+        data = part if isinstance(part, bytes) else memoryview(cast(bytes, part))
+    except TypeError:
+        raise TypeError(
+            f"expected a sketch or its stored bytes, not {type(part).__name__}"
+        ) from None
+    return restore(data, max_bytes)
+
+
+class _Total:
+    def __init__(self, template: Summable, max_bytes: int) -> None:
+        blueprint = blueprint_of(template)
+        self._sum, self._max_bytes = template.empty_like(), max_bytes
+        self._state = parts_of(self._sum)[1]
+        self._matrix = None if blueprint.form.containers else blueprint.matrix
+        self._longest = (max_bytes - 8 * blueprint.layout.size) // _MOST_GROWTH
+
+    def add(self, part: object) -> None:
+        """A stored sketch just like the first goes from its bytes to the sum in C."""
+        familiar = self._matrix and type(part) is bytes and len(part) <= self._longest
+        if familiar and (found := extension.restore(self._matrix, part)):  # type: ignore[arg-type]
+            return self._state.absorb(cast(State, found))
+        _, state, lock = parts_of(like(self._sum, _opened(part, self._max_bytes)))
+        lock.read(self._state.absorb, state)
+
+    def result(self) -> Summable:
+        self._state.settle()
+        return self._sum
