@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from . import _presentation as presentation
 from ._decode.later import Later, kept
-from ._keys.canonical import canonical
-from ._keys.fingerprints import fingerprint
 from ._keys.values import key_array
-from ._layout import ANY_KEY, Array
+from ._layout import Array
+from ._results import presentation
+from ._results.by_key import by_identity, identity
 from .partial_key import PartialKey
 
 if TYPE_CHECKING:
     import pandas
+    import pyarrow
     from matplotlib.axes import Axes
 
 
@@ -25,13 +25,6 @@ def _frozen(array: Array) -> Array:
     view = array.view()
     view.setflags(write=False)
     return view
-
-
-def _identity(key: object) -> int | None:
-    try:
-        return fingerprint(ANY_KEY.hashing, canonical(key))
-    except (TypeError, ValueError):
-        return None
 
 
 class _Intervals(NamedTuple):
@@ -45,8 +38,9 @@ class Estimates(Mapping[Any, Any]):
     """A read-only mapping from key to estimate, with intervals. Later updates do not change it.
 
     The arrays have a row for each key as it was asked for, duplicates included. `in`, `[]` and
-    `get` find a `PartialKey` by its full key too. `query` works out `lower`, `upper`, `resolved`
-    and `noise` when one is first read, from what the sketch held at the call.
+    `get` find a key by any spelling that a sketch takes, and a `PartialKey` by its full key.
+    `query` works out `lower`, `upper`, `resolved` and `noise` when one is first read, from what
+    the sketch held at the call.
 
     Attributes
     ----------
@@ -209,9 +203,8 @@ class Estimates(Mapping[Any, Any]):
         return [key for key in self._mapping if isinstance(key, PartialKey)]
 
     @kept
-    def _by_identity(self) -> dict[int | None, list[object]]:
-        others = (key for key in self._mapping if not isinstance(key, PartialKey))
-        return {_identity(key): [key] for key in others}
+    def _by_identity(self) -> dict[int | None, object]:
+        return by_identity(self._mapping)
 
     @kept
     def _mapping(self) -> dict[object, int | float]:
@@ -220,14 +213,14 @@ class Estimates(Mapping[Any, Any]):
         return dict(zip(self.index.tolist(), self.estimate.tolist(), strict=True))
 
     def __getitem__(self, key: object) -> Any:
-        with contextlib.suppress(KeyError):
+        with contextlib.suppress(KeyError, TypeError):  # A bytearray is a key with no hash.
             return self._mapping[key]
         if isinstance(key, PartialKey):
             found = [known for known in self._mapping if key.matches(known)]
         else:
             found = [partial for partial in self._partial_keys if partial.matches(key)]
-            if type(key) is not int:  # Another type of the same key may have another hash.
-                found += self._by_identity.get(_identity(key), [])
+            if type(key) is not int and (code := identity(key)) in self._by_identity:
+                found.append(self._by_identity[code])
         return self._mapping[found[0] if found else key]
 
     def __iter__(self) -> Iterator[Any]:
@@ -242,14 +235,66 @@ class Estimates(Mapping[Any, Any]):
         return type(self), (self.index, self.estimate, *self._intervals(), *more)
 
     def to_pandas(self) -> pandas.DataFrame:
-        """A DataFrame of `estimate`, `lower`, `upper` and `resolved`, indexed by key."""
-        try:
-            import pandas
-        except ImportError as error:
-            raise ImportError("to_pandas() needs pandas: pip install pandas") from error
-        columns = {name: getattr(self, name) for name in ("estimate", "lower", "upper", "resolved")}
-        index = pandas.Index(self.index, self.index.dtype, True, "key", tupleize_cols=False)
-        return pandas.DataFrame(columns, index)
+        """A DataFrame of `estimate`, `lower`, `upper` and `resolved`, indexed by key.
+
+        Its `attrs["cutoff"]` is the cutoff.
+        """
+        from ._results import as_pandas
+
+        return as_pandas.write(self)
+
+    def to_json(self) -> str:
+        """The result as JSON, for any kind of key. `Estimates.from_json` reads it back.
+
+        Examples
+        --------
+        >>> import datetime, json, streamsketch
+        >>> sketch = streamsketch.TopKSketch()
+        >>> sketch.update(("JFK", datetime.date(2024, 7, 4)), 3)
+        >>> document = json.loads(sketch.top_k().to_json())
+        >>> (row,) = document["rows"]
+        >>> row["key"], row["type"], row["estimate"], document["cutoff"]
+        (['JFK', '2024-07-04'], ['str', 'date'], 3, 0.0)
+        """
+        from ._results import as_json
+
+        return as_json.write(self)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Estimates:
+        """The result whose `to_json()` gave `text`."""
+        from ._results import as_json
+
+        return cls(*as_json.read(text))
+
+    def to_arrow(self) -> pyarrow.Table:
+        """A table that Parquet can hold, for any kind of key. Needs pyarrow.
+
+        The columns are `key`, `estimate`, `lower`, `upper`, `resolved`, `cutoff`, `type`,
+        `fingerprint` and `prefix`. A `PartialKey` is a null `key` with a `fingerprint`. Keys that
+        share no Arrow type are written as text. Polars and DuckDB take the result itself.
+
+        Examples
+        --------
+        >>> import streamsketch
+        >>> sketch = streamsketch.TopKSketch()
+        >>> sketch.update_many(["a", "b", "a"])
+        >>> sketch.top_k(1).to_arrow().select(["key", "estimate", "cutoff"]).to_pylist()
+        [{'key': 'a', 'estimate': 2, 'cutoff': 1.0}]
+        """
+        from ._results import as_arrow
+
+        return as_arrow.write(self)
+
+    @classmethod
+    def from_arrow(cls, table: pyarrow.Table) -> Estimates:
+        """The result whose `to_arrow()` gave `table`, which may have been through Parquet."""
+        from ._results import as_arrow
+
+        return cls(*as_arrow.read(table))
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        return self.to_arrow().__arrow_c_stream__(requested_schema)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the values, their intervals and the cutoff. Needs matplotlib.

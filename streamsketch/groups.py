@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import ItemsView, Iterable, Iterator, KeysView, Mapping, ValuesView
 from functools import partial
-from typing import Any, Generic, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 from ._containers.arguments import beside
 from ._containers.groups import Groups, GroupsBlueprint
@@ -13,7 +13,8 @@ from ._inputs.feeding import feed, feed_one
 from ._keys.canonical import canonical
 from ._keys.names import unpacked
 from ._keys.values import value_of
-from ._presentation import as_long_frame
+from ._results import as_pandas
+from ._results.by_key import ByKey
 from ._state import algebra
 from ._state.base import Blueprint, State
 from ._state.lock import Lock, commit
@@ -21,6 +22,9 @@ from ._state.summable import Summable, blueprint_of, parts_of, require_like
 from ._storage.fields import Reader
 from ._storage.records import Record
 from .estimates import Estimates
+
+if TYPE_CHECKING:
+    import pyarrow
 
 S = TypeVar("S", bound=Summable)
 _ABSENT = object()
@@ -192,15 +196,30 @@ class GroupedSketch(Summable, Generic[S]):
         if isinstance(candidates := options.get("candidates"), Iterator):
             options["candidates"] = list(candidates)
         groups, ask = self._lock.read(self._state.snapshot), type(template).top_k
-        return {
-            _group_of(name): ask(member.wrap(groups.members[label], Lock()), k, **options)
+        return ByKey(
+            (_group_of(name), ask(member.wrap(groups.members[label], Lock()), k, **options))
             for label, name in groups.names.items()
-        }
+        )
 
     def to_pandas(self, k: int | None = None, **options: object) -> Any:
         """`top_k` as one DataFrame, with the columns `group`, `key`, `estimate`, `lower`, `upper`,
         `resolved` and `cutoff`."""
-        return as_long_frame(self.top_k(k, **options))
+        return as_pandas.write_groups(self.top_k(k, **options))
+
+    def to_json(self, k: int | None = None, **options: object) -> str:
+        """`top_k` as JSON: under "groups", each group with what `Estimates.to_json` gives."""
+        from ._results import as_json
+
+        return as_json.write_groups(self.top_k(k, **options))
+
+    def to_arrow(self, k: int | None = None, **options: object) -> pyarrow.Table:
+        """`top_k` as one table: `group`, `group_type` and the columns of `Estimates.to_arrow`."""
+        from ._results import as_arrow
+
+        return as_arrow.write_groups(self.top_k(k, **options))
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        return self.to_arrow().__arrow_c_stream__(requested_schema)
 
     # The algebra.
 

@@ -25,7 +25,7 @@ LAYERS = [
     "errors _parameters _layout",
     "_keys",
     "_engines partial_key",
-    "_decode _storage _presentation",
+    "_decode _storage _results",
     "_inputs estimates",
     "_state recovery",
     "_containers _set_query",

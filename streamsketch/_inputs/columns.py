@@ -9,7 +9,7 @@ import array
 import contextlib
 import importlib.util
 import sys
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -130,7 +130,9 @@ def _level(codes: object, level: pandas.Index, coded: Callable[..., object]) -> 
 
 
 def _offers_arrow(source: object) -> bool:
-    return hasattr(source, "__arrow_c_array__") or hasattr(source, "__arrow_c_stream__")
+    """A mapping, such as a result, is a collection of its keys whatever else it offers."""
+    offers = hasattr(source, "__arrow_c_array__") or hasattr(source, "__arrow_c_stream__")
+    return offers and not isinstance(source, Mapping)
 
 
 def _through_arrow(source: object) -> object:

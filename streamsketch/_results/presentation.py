@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import math
 import textwrap
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._keys.values import key_array
-from ._layout import Array
-from .partial_key import PartialKey
+from ..partial_key import PartialKey
+from .base import Result
 
 if TYPE_CHECKING:
-    import pandas
     from matplotlib.axes import Axes
 
 _HEADER = ["key", "estimate", "lower", "upper"]
@@ -22,27 +19,6 @@ _TEXT_ROWS, _HTML_ROWS, _NAMED_ROWS = 10, 25, 30
 _TABLE_KEY_WIDTH, _PLOT_KEY_WIDTH = 72, 36
 _LINE_WIDTH = 88
 _LARGEST_DRAWN = 1e300  # Beyond it, matplotlib's arithmetic on the axis overflows.
-
-
-class Result(Protocol):
-    """What is shown of an `Estimates`."""
-
-    @property
-    def index(self) -> Array: ...
-    @property
-    def estimate(self) -> Array: ...
-    @property
-    def lower(self) -> Array: ...
-    @property
-    def upper(self) -> Array: ...
-    @property
-    def resolved(self) -> Array: ...
-    @property
-    def noise(self) -> float: ...
-    @property
-    def cutoff(self) -> float | None: ...
-    @property
-    def advice(self) -> str: ...
 
 
 def as_text(result: Result) -> str:
@@ -194,23 +170,3 @@ def _rounded_up(bound: float) -> str:
     if float(_number(bound)) < bound:
         bound += 10.0 ** (math.floor(math.log10(bound)) - 3)
     return _number(bound)
-
-
-def as_long_frame(results: Mapping[object, Result]) -> pandas.DataFrame:
-    """Each group's result, one below another."""
-    try:
-        import pandas
-    except ImportError as error:
-        raise ImportError("to_pandas() needs pandas: pip install pandas") from error
-    sizes = [len(result.index) for result in results.values()]
-    columns = {
-        "group": key_array(list(results)).repeat(sizes),
-        "key": key_array([key for result in results.values() for key in result.index.tolist()]),
-    }
-    for name in ("estimate", "lower", "upper", "resolved"):
-        arrays = [getattr(result, name) for result in results.values()]
-        columns[name] = np.concatenate(arrays) if arrays else np.empty(0)
-    columns["cutoff"] = np.array([result.cutoff for result in results.values()], float).repeat(
-        sizes
-    )
-    return pandas.DataFrame(columns)
