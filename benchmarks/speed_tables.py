@@ -54,6 +54,7 @@ def objects(data: Data) -> Iterator[Race]:
         "dates": lambda n: start.date() + datetime.timedelta(n % 20_000),
         "datetimes": lambda n: start + datetime.timedelta(0, n),
         "datetimes in a zone": lambda n: (start + datetime.timedelta(0, n)).replace(tzinfo=zone),
+        "pandas Timestamps": lambda n: pandas.Timestamp(n * 10**9),
         "tuples": lambda n: (n, f"{n:010}"),
     }.items():
         keys = list(map(make, ids))

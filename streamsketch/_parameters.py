@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numbers
 import operator
+import sys
+import warnings
 from typing import Any, SupportsIndex, TypeVar, cast
 
 import numpy as np
@@ -69,3 +71,11 @@ def counters_within_limit(count: float) -> int:
             f"limit of {MAX_COUNTERS:,} (16 GiB): ask for fewer keys or a larger eps"
         )
     return int(-(-count // 1))
+
+
+def warn(message: str) -> None:
+    """Warn at the line that called the library."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals["__name__"].startswith("streamsketch."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, stacklevel=level)

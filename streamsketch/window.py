@@ -9,17 +9,20 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, Generic, TypeVar, cast
 
+import numpy as np
+
 from ._containers import sums
 from ._containers.arguments import beside
 from ._containers.groups import GroupsBlueprint
 from ._containers.members import Members
-from ._containers.panes import Panes, Settings
+from ._containers.panes import Panes
+from ._containers.settings import checked_settings, read_settings
 from ._containers.timed import TimedPanes
-from ._containers.windows import WindowBlueprint, read_settings
+from ._containers.windows import WindowBlueprint
 from ._engines import native_call
 from ._inputs.batches import Batch
 from ._inputs.feeding import feed, feed_one, null_policy
-from ._inputs.times import as_datetime, read_duration, require_time
+from ._inputs.times import require_time
 from ._keys.canonical import canonical
 from ._layout import Array
 from ._parameters import checked_integer, counters_within_limit
@@ -55,11 +58,20 @@ class SlidingWindow(Summable, Generic[S]):
         Gives the class and the parameters. Its counters are neither counted nor changed.
     panes : int
         How many panes the window spans.
-    pane_length : timedelta or seconds, optional
-        Panes start at whole multiples of it, counted from 1970 in UTC.
+    pane_length : timedelta, seconds, "day", "week" or "month", optional
+        A fixed length, or the calendar's. A day starts at midnight in `zone`, and a week on Monday.
     max_jump : timedelta or seconds, optional
         An event further than this beyond the newest is refused, so that one wrong clock cannot
-        empty the window.
+        empty the window. A merge that moves the window so far warns.
+    zone : str or ZoneInfo, optional
+        For calendar panes: an IANA name, such as "Europe/Paris". The default is UTC. A time
+        without a zone is taken to be in this one.
+    origin : time, optional
+        For panes of a fixed length: an instant at which one starts. The default is 1970 in UTC.
+    time_unit : {"s", "ms", "us", "ns"}
+        What a number means as a time. `pane_length` and `max_jump` are always seconds.
+    on_jump : {"raise", "skip"}
+        With "skip", an event beyond `max_jump` is dropped and counted in `early`.
     keep_expired : bool
         Keep the panes that leave the window, until `pop_expired` returns them.
 
@@ -83,21 +95,19 @@ class SlidingWindow(Summable, Generic[S]):
         *,
         pane_length: object = None,
         max_jump: object = None,
+        zone: str | datetime.tzinfo | None = None,
+        origin: object = None,
+        time_unit: str = "s",
+        on_jump: str = "raise",
         keep_expired: bool = False,
     ) -> None:
         if self._STORED_AS in (member := blueprint_of(template)).form.containers:
             raise TypeError("template must be a sketch or groups of one, and hold no window")
         panes = checked_integer("panes", panes, 1, MAX_PANES)
-        if pane_length is None and max_jump is not None:
-            raise ValueError("max_jump needs a pane_length")
-        if keep_expired not in (False, True):
-            raise TypeError(f"keep_expired must be True or False, not {keep_expired!r}")
-        settings = Settings(
-            0 if pane_length is None else read_duration("pane_length", pane_length),
-            0 if max_jump is None else read_duration("max_jump", max_jump),
-            bool(keep_expired),
+        settings = checked_settings(
+            pane_length, max_jump, zone, origin, time_unit, on_jump, keep_expired
         )
-        custom = not (settings.pane_length or member.columns) and _has_own_updates(type(template))
+        custom = not (settings.is_timed or member.columns) and _has_own_updates(type(template))
         blueprint = WindowBlueprint(SlidingWindow._on, member, panes, settings, custom)
         if blueprint.form.version == 1:  # That format stores empty panes too.
             counters_within_limit(panes * blueprint.layout.size)
@@ -114,8 +124,29 @@ class SlidingWindow(Summable, Generic[S]):
         return self._blueprint.span
 
     @property
-    def pane_length(self) -> datetime.timedelta | None:
-        return datetime.timedelta(microseconds=self._blueprint.settings.pane_length) or None
+    def pane_length(self) -> datetime.timedelta | str | None:
+        settings = self._blueprint.settings
+        return settings.period or datetime.timedelta(microseconds=settings.pane_length) or None
+
+    @property
+    def zone(self) -> datetime.tzinfo | None:
+        """That of calendar panes."""
+        settings = self._blueprint.settings
+        return settings.zone.rules if settings.period else None
+
+    @property
+    def origin(self) -> datetime.datetime | None:
+        """For panes of a fixed length: where the first one from 1970 on starts."""
+        settings = self._blueprint.settings
+        return settings.zone.as_datetime(settings.origin) if settings.pane_length else None
+
+    @property
+    def time_unit(self) -> str:
+        return self._blueprint.settings.time_unit
+
+    @property
+    def on_jump(self) -> str:
+        return "skip" if self._blueprint.settings.skips else "raise"
 
     @property
     def max_jump(self) -> datetime.timedelta | None:
@@ -123,7 +154,7 @@ class SlidingWindow(Summable, Generic[S]):
 
     @property
     def start(self) -> datetime.datetime | None:
-        """Where the oldest pane starts, in UTC. None until the window has seen a time."""
+        """Where the oldest pane starts, in `zone` or UTC. None until the window has seen a time."""
         return self._edge(1 - self.panes)
 
     @property
@@ -134,12 +165,17 @@ class SlidingWindow(Summable, Generic[S]):
     def _edge(self, offset: int) -> datetime.datetime | None:
         if not isinstance(panes := self._state, TimedPanes) or (newest := panes.newest) is None:
             return None
-        return as_datetime(panes.start_of(newest + offset))
+        return panes.shown(panes.start_of(newest + offset))
 
     @property
     def late(self) -> int:
         """How many events were dropped because they were older than the window."""
         return self._state.late
+
+    @property
+    def early(self) -> int:
+        """How many events `on_jump="skip"` has dropped."""
+        return self._state.early
 
     @property
     def keep_expired(self) -> bool:
@@ -174,22 +210,46 @@ class SlidingWindow(Summable, Generic[S]):
         groups: object = ...,
         nulls: str = "refuse",
         threads: int = 1,
+        on_drop: Callable[[Array], object] | None = None,
     ) -> None:
         """Add a batch, as a sketch's `update_many` does.
 
         Parameters
         ----------
-        times : datetime, number or a column of them
-            For a window with a `pane_length`. Numbers are seconds since 1970, and a time without
-            a zone counts as UTC. Unless `nulls` is "refuse", a row with a null time is dropped.
+        times : datetime, ISO 8601 text, number, or a column of them
+            For a window with a `pane_length`. Numbers count `time_unit` from 1970. Unless `nulls`
+            is "refuse", a row with a null time is dropped.
         groups : column
             For a window of a `GroupedSketch`.
         threads : int
             Used only by a window with neither.
+        on_drop : callable, optional
+            If any events were late or early, it is called once they have all been handled, with
+            an array of their positions.
+
+        Examples
+        --------
+        >>> from streamsketch import TopKSketch
+        >>> window = SlidingWindow(TopKSketch(), 1, pane_length="day", zone="America/New_York")
+        >>> times = ["2024-07-04T23:30-04:00", "2024-07-03 23:59", "2024-07-04"]
+        >>> window.update_many(["a", "b", "c"], times=times, on_drop=print)
+        [1]
+        >>> print(window.start)
+        2024-07-04 00:00:00-04:00
         """
         columns = beside(self._blueprint, "s", time=times, group=groups)
         threads = checked_integer("threads", threads)
-        if self._blueprint.custom:
+        if on_drop is not None and not callable(on_drop):
+            raise TypeError(f"on_drop must be a function, not {type(on_drop).__name__}")
+        if on_drop is not None and isinstance(self._state, TimedPanes):
+            dropped: list[Array] = []
+            add = partial(self._state.add_and_report, self._lock, dropped)
+            try:
+                feed(self._blueprint, keys, deltas, nulls, add, **columns)
+            finally:  # An iterator is added up to its first bad item.
+                if dropped:
+                    on_drop(np.concatenate(dropped))
+        elif self._blueprint.custom:
             policy = null_policy(nulls)
             self._lock.exclude(
                 lambda: self._open_pane().update_many(keys, deltas, threads=threads, **policy)
@@ -224,7 +284,7 @@ class SlidingWindow(Summable, Generic[S]):
         """Move the window forward, never back, to include `time`. `max_jump` does not apply."""
         if not isinstance(panes := self._state, TimedPanes):
             raise TypeError("this window has no pane_length: call advance()")
-        moment = require_time(time)
+        moment = require_time(time, self._blueprint.time_rule)
         self._lock.write(lambda: commit(panes.plan_advance_to(moment)))
 
     # Questions.
@@ -342,7 +402,9 @@ class SlidingWindow(Summable, Generic[S]):
             If the span reaches back before the window's start, since those events are gone.
         """
         panes = self._state
-        read = require_time if isinstance(panes, TimedPanes) else _pane_number
+        read: Callable[[object], int] = _pane_number
+        if isinstance(panes, TimedPanes):
+            read = partial(require_time, rule=self._blueprint.time_rule)
         low, high = (None if edge is None else read(edge) for edge in (start, end))
         if low is not None and high is not None and high < low:
             raise ValueError(f"end ({end}) is before start ({start})")
@@ -354,7 +416,7 @@ class SlidingWindow(Summable, Generic[S]):
             if (earliest := high if low is None else low) is not None and earliest < first:
                 raise ValueError(
                     f"the span reaches back to {end if low is None else start}, but the window "
-                    f"starts at {self._shown(first)}, and older events are gone"
+                    f"starts at {panes.shown(first)}, and older events are gone"
                 )
             begin = numbers.start if low is None else panes.pane_of(low - 1) + 1
             return range(
@@ -364,12 +426,9 @@ class SlidingWindow(Summable, Generic[S]):
 
         return self._sum_of(choose)
 
-    def _shown(self, start: int) -> datetime.datetime | int:
-        return as_datetime(start) if self._state.pane_length else start
-
     def _listed(self, panes: Members) -> list[tuple[Any, S]]:
         return [
-            (self._shown(self._state.start_of(at)), self._wrap(panes[at].snapshot()))
+            (self._state.shown(self._state.start_of(at)), self._wrap(panes[at].snapshot()))
             for at in sorted(panes)
             if not panes[at].is_blank()
         ]

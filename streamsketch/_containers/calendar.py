@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,7 +11,9 @@ from .._inputs.steps import Steps, first_time
 from .._inputs.zones import DAY, Zone
 from .._layout import Array
 
-PERIODS = ("day", "week", "month")
+_MEAN_LENGTHS = {"day": DAY, "week": 7 * DAY, "month": 146_097 * DAY // 4800}
+PERIODS = tuple(_MEAN_LENGTHS)
+_EDGES_AT_ONCE = 32
 _FIRST_MONDAY = -3
 
 
@@ -22,12 +25,9 @@ class Calendar:
     """
 
     def __init__(self, period: str, zone: Zone) -> None:
-        self.period, self.zone = period, zone
-        self.start_of = functools.lru_cache(256)(self._start_of)
+        self.period, self.zone, self.length = period, zone, _MEAN_LENGTHS[period]
+        self._starts = functools.lru_cache(4096)(self._start_of)
         self._panes = Steps(self.pane_of, self.start_of)
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return calendar_of, (self.period, self.zone)
 
     def _first_day(self, pane: int) -> int:
         if self.period == "month":
@@ -46,6 +46,9 @@ class Calendar:
             return start
         return first_time(start - 2 * DAY, start, lambda time: local(time) >= midnight)
 
+    def start_of(self, pane: int) -> int:
+        return self._starts(pane)
+
     def pane_of(self, time: int) -> int:
         pane = self._pane_of_day(self.zone.local(time) // DAY)
         return pane + (time >= self.start_of(pane + 1))  # A clock may go back over midnight.
@@ -58,3 +61,15 @@ class Calendar:
 def calendar_of(period: str, zone: Zone) -> Calendar:
     """Like windows share one, and so its tables."""
     return Calendar(period, zone)
+
+
+def edges_of(start_of: Callable[[int], int], low: int, high: int) -> bytes:
+    """For C, the edges of the panes from `low` to `high` at least. Like windows share them."""
+    return _edges(
+        start_of, low - low % _EDGES_AT_ONCE, high - high % _EDGES_AT_ONCE + _EDGES_AT_ONCE
+    )
+
+
+@functools.lru_cache(64)
+def _edges(start_of: Callable[[int], int], first: int, end: int) -> bytes:
+    return np.array([first, *map(start_of, range(first, end + 1))], np.int64).tobytes()

@@ -36,6 +36,7 @@ class GroupsBlueprint(Blueprint):
             member.real,
             ("group", *member.columns),
         )
+        self.time_rule = member.time_rule
         containers = "GroupedSketch", *member.form.containers
         version = max(member.form.version, 3 if member.form.containers else 2)
         self.form = member.form._replace(version=version, containers=containers)
@@ -218,7 +219,7 @@ class Groups(extension.Groups, State):
         label = self.blueprint.label_of(group)
         if self.members.get(label) is state:  # As `grouped[group] += other` ends.
             return []
-        copied = partial(self.members.__setitem__, label, state.copy())
+        copied = partial(self.members.__setitem__, label, self.blueprint.member.copy_of(state))
         return [copied, partial(self.names.setdefault, label, names.packed(group))]
 
     def plan_clear(self) -> Plan:

@@ -10,7 +10,7 @@ import contextlib
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -24,20 +24,17 @@ from .._state.lock import Lock, commit
 from .._storage.fields import Reader, Writer, damaged
 from . import members, sums
 from .members import Members, MemberTransactions
+from .settings import Settings
 from .sums import OPEN_PANES
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-_FIELDS = "members", "expired", "newest", "latest", "late", "total", "summing", "mass", "_retry_at"
+_FIELDS = (
+    *("members", "expired", "newest", "latest", "late", "early"),
+    *("total", "summing", "mass", "_retry_at"),
+)
 _OLDEST = 2**60
-
-
-class Settings(NamedTuple):
-    pane_length: int = 0
-    """In microseconds, and 0 for none."""
-    max_jump: int = 0
-    keep_expired: bool = False
 
 
 class Panes(extension.Panes, State):
@@ -45,13 +42,12 @@ class Panes(extension.Panes, State):
 
     def __init__(self, member: Blueprint, span: int, settings: Settings, custom: bool) -> None:
         self.member, self.span, self.settings, self._custom = member, span, settings, custom
-        self.pane_length, self.max_jump = settings.pane_length, settings.max_jump
         self.matrix = None if custom else member.matrix
         self.prototype = member.state() if member.columns else None
         self.members: Members = {}
         self.expired: Members | None = {} if settings.keep_expired else None
         self.newest: int | None = 0
-        self.latest = self.late = 0
+        self.latest = self.late = self.early = 0
 
         self.summing = span > 1 and not (member.real or custom)
         """Whether it has a running sum, once there are two panes."""
@@ -77,6 +73,10 @@ class Panes(extension.Panes, State):
 
     def start_of(self, pane: int) -> int:
         return pane - (self.newest or 0)
+
+    def shown(self, start: int) -> object:
+        """A pane's start, as a user knows it."""
+        return start
 
     def among(self, numbers: range) -> Members:
         """The panes with these numbers, oldest first."""
@@ -361,12 +361,11 @@ class Panes(extension.Panes, State):
 
     # The stored form.
 
-    def _clock(self) -> tuple[int, int, int]:
-        """As it is stored: `late`, whether it has seen a time, and the newest time."""
-        return 0, 0, 0
+    def _write_clock(self, writer: Writer) -> None:
+        writer.numbers("QBq", 0, 0, 0)
 
-    def _set_clock(self, late: int, started: int, latest: int) -> None:
-        if late or started or latest:
+    def _read_clock(self, reader: Reader) -> None:
+        if any(reader.integers("QBq")):
             raise damaged("the window's times contradict each other")
 
     def encode(self, writer: Writer) -> None:
@@ -375,7 +374,7 @@ class Panes(extension.Panes, State):
             for at in self.numbers:
                 self.members.get(at, empty).encode(writer)
             return
-        writer.numbers("QBq", *self._clock())
+        self._write_clock(writer)
         for panes, code in ((self.members, "I"), (self.expired, "Q")):
             if panes is not None:
                 kept = sorted(at for at, pane in panes.items() if not pane.is_blank())
@@ -407,7 +406,7 @@ class Panes(extension.Panes, State):
             panes = ((at, self._decode_pane(reader, -at)) for at in self.numbers)
             self.members = {at: pane for at, pane in panes if not pane.is_blank()}
             return
-        self._set_clock(*reader.integers("QBq"))
+        self._read_clock(reader)
         self.members = self._decode_panes(reader, "I", range(self.span))
         if self.expired is not None:
             self.expired = self._decode_panes(reader, "Q", range(self.span, _OLDEST))

@@ -19,7 +19,7 @@ from .objects import changed_size
 from .parts import Hashed, Part, Reading, either
 from .reading import CHUNK
 from .rules import missing, takes_any_key
-from .times import read_times
+from .times import SECONDS_IN_UTC, TimeRule, read_times
 
 _SPELLING_BYTES_AT_ONCE = 2**22
 _DIVIDED_ROWS = 2**18
@@ -37,6 +37,7 @@ class Rules(NamedTuple):
     """Whether a pair that ends in a number is a key."""
     time: int | None = None
     """The checked time of every row, where there is no column of them."""
+    time_rule: TimeRule = SECONDS_IN_UTC
 
     @property
     def step(self) -> int:
@@ -74,7 +75,7 @@ class Rows(NamedTuple):
 
     def read(self) -> Chunk:
         """Check the rows, and leave out those that their nulls drop."""
-        layout, real, policy, delta, pairs, time = self.rules
+        layout, real, policy, delta, pairs, time, time_rule = self.rules
         reading = Reading(layout, self.first, pairs=pairs, count_nulls=policy == "count")
         parts = {noun: self.part(noun) for noun in self.spans}
         (keys, _, kinds), dropped = self._hash(parts["key"], reading)
@@ -86,7 +87,9 @@ class Rows(NamedTuple):
             hashed, nulls = self._hash(parts["group"], of_groups)
             groups, dropped = hashed.keys.fingerprints, either(dropped, nulls)
         if "time" in parts:
-            times, nulls = read_times(parts["time"], of_times := reading._replace(noun="time"))
+            times, nulls = read_times(
+                parts["time"], of_times := reading._replace(noun="time"), time_rule
+            )
             if nulls is not None and policy == "refuse":
                 subject = of_times.subject(int(nulls.argmax()))
                 raise MissingValueError(f'{subject} is null: pass nulls="skip" to drop such rows')

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import sys
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from typing import Any, Protocol
 
@@ -13,7 +11,7 @@ import numpy as np
 from .._keys.scalars import is_a, is_null
 from .._keys.values import value_of
 from .._layout import ANY_KEY, AnyLayout
-from .._parameters import one_of
+from .._parameters import one_of, warn
 from . import slices
 from .batches import Batch, Rules
 from .columns import Once, as_column, is_collection
@@ -21,7 +19,8 @@ from .deltas import checked_number, read_numbers
 from .parts import Reading
 from .reading import CHUNK
 from .rules import NULL_POLICIES
-from .times import read_time, read_times, require_time
+from .times import TimeRule, read_time, read_times, require_time
+from .zones import MICROSECOND, UTC_EPOCH
 
 Add = Callable[[Batch], None]
 
@@ -36,6 +35,8 @@ class Target(Protocol):
     def layout(self) -> AnyLayout: ...
     @property
     def real(self) -> bool: ...
+    @property
+    def time_rule(self) -> TimeRule: ...
 
 
 def feed_one(
@@ -43,7 +44,9 @@ def feed_one(
 ) -> None:
     layout, real, nulls = target.layout, target.real, one_of("nulls", nulls, NULL_POLICIES)
     if nulls == "refuse" or not is_null(delta):
-        rules = Rules(layout, real, nulls, checked_number(delta, real, None))
+        rules = Rules(
+            layout, real, nulls, checked_number(delta, real, None), time_rule=target.time_rule
+        )
         add(Batch(rules, {noun: [item] for noun, item in {"key": key, **beside}.items()}, 1, None))
 
 
@@ -54,12 +57,12 @@ def feed(
 
     Sized keys make one batch. An iterator makes many, and is added up to its first bad item.
     """
-    real = target.real
-    rules = Rules(target.layout, real, one_of("nulls", nulls, NULL_POLICIES))
+    real, rule = target.real, target.time_rule
+    rules = Rules(target.layout, real, one_of("nulls", nulls, NULL_POLICIES), time_rule=rule)
     if "time" in beside and not is_column(beside["time"]):
-        if read_time(time := beside.pop("time")) is None and nulls != "refuse":
+        if read_time(time := beside.pop("time"), rule=rule) is None and nulls != "refuse":
             return
-        rules = rules._replace(time=require_time(time))
+        rules = rules._replace(time=require_time(time, rule))
     if isinstance(keys, Mapping):
         if deltas is not None:
             raise TypeError("a mapping gives both keys and deltas: pass no deltas beside it")
@@ -119,13 +122,9 @@ def _warn_of_counts(keys: object) -> None:
             return
     except (TypeError, NotImplementedError):  # The index holds what cannot be hashed.
         return
-    level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals["__name__"].startswith("streamsketch."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(
+    warn(
         "this Series looks like counts, but its values are taken as the keys: call "
-        "update_many(counts.index, counts), or pass deltas=1 if the values are the keys",
-        stacklevel=level,
+        "update_many(counts.index, counts), or pass deltas=1 if the values are the keys"
     )
 
 
@@ -175,8 +174,9 @@ def _items(rules: Rules, noun: str, column: Any) -> Iterator[object]:
 def _checked_items(rules: Rules, noun: str, column: Any, start: int, stop: int) -> Iterable[object]:
     part, reading = slices.read(column, start, stop), Reading(ANY_KEY, start, noun)
     if noun == "time":
-        times, nulls = read_times(part, reading)
-        return list(np.ma.array(times.astype("M8[us]"), mask=False if nulls is None else nulls))
+        times, nulls = read_times(part, reading, rules.time_rule)
+        listed = np.ma.array(times, mask=False if nulls is None else nulls).tolist()
+        return [None if time is None else UTC_EPOCH + time * MICROSECOND for time in listed]
     if noun == "delta":
         read_numbers(part, start, rules.real, unused=np.ones(len(part), bool))
         return list(column[start:stop])

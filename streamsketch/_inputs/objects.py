@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import operator
 from typing import Any
 
@@ -12,6 +13,8 @@ from .._decode.later import kept
 from .._keys.canonical import Canonical, canonical, holds_null
 from .._keys.fingerprints import fingerprint
 from .._keys.numeric import is_number
+from .._keys.scalars import is_a
+from .._keys.tags import Tag
 from .._layout import (
     HOLDS_NULL,
     INT_KEYS,
@@ -26,6 +29,7 @@ from .._layout import (
     Keys,
 )
 from ..partial_key import PartialKey
+from .arrays import Times
 from .parts import Hashed, Part, Reading
 from .rules import ambiguous, checked_key, takes_any_key
 
@@ -105,6 +109,8 @@ class Objects(Part):
             layout, self._items, self._start, self._stop, reading.depth
         )
         self.read_by_engine = not seen & UNREAD
+        if seen & UNREAD and takes_any_key(layout) and (stamps := self._as_timestamps()):
+            return stamps.hash(reading)
         if seen & UNREAD:
             self._hash_unusual(reading, self.items(), keys, marks)
             seen = int(np.bitwise_or.reduce(marks))
@@ -115,6 +121,18 @@ class Objects(Part):
             keys = keys._replace(codes=codes)
         nulls = marks & HOLDS_NULL != 0 if seen & HOLDS_NULL else None
         return Hashed(keys, nulls, marks & KIND_BITS if layout.records_kinds else NO_INTEGER)
+
+    def _as_timestamps(self) -> Times | None:
+        """The rows as a column, if all are pandas' Timestamps, which are slow one by one."""
+        items = self.items()
+        if not is_a(items[0], "pandas", "Timestamp") or len(set(map(type, items))) > 1:
+            return None
+        with contextlib.suppress(OverflowError):  # Outside the range of nanoseconds.
+            ticks = np.fromiter(map(operator.attrgetter("value"), items), np.int64, len(items))
+            naive = operator.countOf(map(operator.attrgetter("tzinfo"), items), None)
+            if naive in (0, len(items)):
+                return Times(ticks, "ns", Tag.DATETIME if naive else Tag.INSTANT)
+        return None
 
     @staticmethod
     def _hash_unusual(reading: Reading, items: list[object], keys: Keys, marks: Array) -> None:

@@ -43,6 +43,15 @@ class Steps:
             return self._step_to(after)
         return first_time(start, end, lambda time: self._value_at(time) == after)
 
+    def around(self, time: int) -> tuple[int, int, int]:
+        """A start and an end between which the value is that at `time`, and that value."""
+        block = time >> _SPAN_BITS + _BLOCK_BITS
+        ends = [at << _SPAN_BITS + _BLOCK_BITS for at in (block - 1, block + 2)]
+        rows = np.concatenate([self._block(block + shift) for shift in (-1, 0, 1)])
+        steps = [*ends, *rows[rows[:, 1] != rows[:, 2], 0].tolist()]
+        start, end = max(s for s in steps if s <= time), min(s for s in steps if s > time)
+        return start, end, self._value_at(time)
+
     def of(self, times: Array) -> Array:
         if not len(times):
             return times

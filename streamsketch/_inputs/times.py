@@ -42,12 +42,13 @@ class TimeRule(NamedTuple):
     def per_second(self) -> int:
         return 10**9 // NANOSECONDS[self.unit]
 
+    @property
+    def packed(self) -> tuple[int, bool]:
+        """For the native engine."""
+        return self.per_second, self.zone is not UTC_ZONE
+
 
 SECONDS_IN_UTC = TimeRule()
-
-
-def as_datetime(time: int) -> datetime.datetime:
-    return UTC_ZONE.as_datetime(time)
 
 
 # One time.

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import functools
+import re
 
 from .._keys.scalars import is_a, shown
 from .._keys.tags import EPOCH
@@ -16,6 +18,7 @@ MICROSECOND = datetime.timedelta(microseconds=1)
 UTC = datetime.timezone.utc
 UTC_EPOCH = EPOCH.replace(tzinfo=UTC)
 EARLIEST, LATEST = ((end - EPOCH) // MICROSECOND for end in (EPOCH.min, EPOCH.max))
+_NAME = r"[A-Za-z][A-Za-z0-9_+-]{0,40}(/[A-Za-z][A-Za-z0-9_+-]{0,40}){0,4}"
 
 
 def _inside(time: int) -> datetime.timedelta:
@@ -31,7 +34,8 @@ class Zone:
 
     def __init__(self, name: str, rules: datetime.tzinfo) -> None:
         self.name, self.rules = name, rules
-        self._offsets = Steps(self._offset_of_local)
+        self.offsets = Steps(self._offset_of_local)
+        """How far ahead of UTC each local time is."""
 
     def __reduce__(self) -> tuple[object, ...]:
         return zone_named, (self.name,)
@@ -48,7 +52,7 @@ class Zone:
         return local - self._offset_of_local(local)
 
     def instants(self, local: Array) -> Array:
-        instants: Array = local - self._offsets.of(local)
+        instants: Array = local - self.offsets.of(local)
         return instants
 
     def as_datetime(self, instant: int) -> datetime.datetime:
@@ -70,13 +74,13 @@ def zone_named(name: str) -> Zone:
 
     if name == "localtime":
         raise ValueError('zone "localtime" differs from machine to machine: give its IANA name')
-    try:
-        return Zone(name, zoneinfo.ZoneInfo(name))
-    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        raise ValueError(
-            f'zone {name!r} is not known here: give an IANA name such as "America/New_York" '
-            "and, if this is one, pip install tzdata"
-        ) from None
+    if re.fullmatch(_NAME, name):  # A stored name must not lead to any other file or module.
+        with contextlib.suppress(zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+            return Zone(name, zoneinfo.ZoneInfo(name))
+    raise ValueError(
+        f'zone {name!r} is not known here: give an IANA name such as "America/New_York" '
+        "and, if this is one, pip install tzdata"
+    )
 
 
 def read_zone(zone: object) -> Zone:

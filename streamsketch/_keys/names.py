@@ -7,7 +7,8 @@ import struct
 
 from .._layout import MAX_NESTING, WORD_MASK
 from .canonical import text_or_bytes
-from .tags import Canonical, Tag, Tagged
+from .numeric import MAX_DIGITS
+from .tags import DAY_NANOSECONDS, Canonical, Tag, Tagged
 
 # These are repeated in _engines/c/key_names.h. The first two are the marks of integers.
 NATURAL, NEGATIVE, TEXT, BYTES, TUPLE, TAGGED, CUT_TEXT, CUT_BYTES = range(8)
@@ -20,6 +21,8 @@ _WORDS = {
     **{Tag.DURATION: 1, Tag.FAR_DURATION: 2, Tag.TIME_OF_DAY: 1},
 }
 _LEAST_WORDS = {Tag.SCOPED_IPV6: 3, Tag.DECIMAL: 2}
+_MOST_DECIMAL_WORDS = (10**MAX_DIGITS).bit_length() // 64 + 1
+_MOST_PLACES = 2 * 10**18 - 3  # That of the smallest Decimal.
 
 
 def name_of(key: Canonical) -> tuple[int, bytes]:
@@ -47,16 +50,22 @@ def packed(key: Canonical) -> bytes:
     return bytes([*digits, head]) + name
 
 
-def unpacked(data: bytes, at: int = 0, depth: int = 0) -> tuple[Canonical, int]:
-    """The packed key that starts `at`, and where it ends."""
+def _head(data: bytes, at: int) -> tuple[int, int, int]:
+    """The form of the packed key that starts `at`, and where its name starts and ends."""
     head = 0
     for count, digit in enumerate(data[at : at + 6]):
         head |= (digit & 127) << 7 * count
         if digit < 128 and (end := at + count + 1 + (head >> 3)) <= len(data):
-            return key_of(head & FORM_BITS, data[at + count + 1 : end], depth), end
+            return head & FORM_BITS, at + count + 1, end
         if digit < 128:
             break
     raise ValueError("a name is cut short")
+
+
+def unpacked(data: bytes, at: int = 0, depth: int = 0) -> tuple[Canonical, int]:
+    """The packed key that starts `at`, and where it ends."""
+    form, start, end = _head(data, at)
+    return key_of(form, data[start:end], depth), end
 
 
 def key_of(form: int, name: bytes, depth: int = 0) -> Canonical:
@@ -77,5 +86,15 @@ def key_of(form: int, name: bytes, depth: int = 0) -> Canonical:
     elif form == TAGGED and len(name) % 8 == 1:
         tag, words = Tag(name[0]), struct.unpack_from(f"<{len(name) // 8}Q", name, 1)
         if len(words) == _WORDS.get(tag) or len(words) >= _LEAST_WORDS.get(tag, math.inf):
-            return Tagged(tag, words) if words else None
+            return _sound(Tagged(tag, words)) if words else None
     raise ValueError("a name is damaged")
+
+
+def _sound(key: Tagged) -> Tagged:
+    """A key whose value can be made, and quickly."""
+    tag, (first, *rest) = key
+    if tag == Tag.DECIMAL and (len(rest) > _MOST_DECIMAL_WORDS or not 0 < first <= _MOST_PLACES):
+        raise ValueError("a name is damaged")
+    if tag == Tag.TIME_OF_DAY and first >= DAY_NANOSECONDS:
+        raise ValueError("a name is damaged")
+    return key

@@ -16,6 +16,7 @@ from .._inputs.batches import Batch
 from .._inputs.chunks import Chunk
 from .._inputs.parts import Hashed
 from .._inputs.reading import KeySet
+from .._inputs.times import SECONDS_IN_UTC, TimeRule
 from .._layout import AnyLayout, Array
 from .._storage.fields import Reader, Writer
 from .._storage.header import Form
@@ -182,6 +183,7 @@ class Blueprint(Protocol):
     form: Form
     columns: tuple[str, ...]
     """What each update needs beside its key and delta: any of "time" and "group"."""
+    time_rule: TimeRule = SECONDS_IN_UTC
     least_bytes: int = 0
     """The memory that even an empty state takes."""
 
@@ -203,6 +205,10 @@ class Blueprint(Protocol):
 
     def difference(self, other: Blueprint) -> str | None:
         """What keeps the two from being combined, in words."""
+
+    def copy_of(self, state: State) -> State:
+        """A copy for this blueprint, of the state of a like one."""
+        return state.copy()
 
     def own(self, state: State) -> State:
         """The same state, from NumPy, for the engine in use."""

@@ -74,9 +74,13 @@ class Summable(extension.Core):
     def _read_time(self, time: object) -> int | None:
         """For the native engine. The general path words the refusal of a bad time."""
         try:
-            return read_time(time)
+            return read_time(time, rule=self._blueprint.time_rule)
         except (TypeError, ValueError):
             return None
+
+    def _offset_around(self, local: int) -> tuple[int, int, int]:
+        """For the native engine: a span of local times, and how far ahead of UTC they all are."""
+        return self._blueprint.time_rule.zone.offsets.around(local)
 
     def __repr__(self) -> str:
         return repr(self._blueprint)

@@ -1,13 +1,22 @@
 """Panes that are the days, weeks and months of a zone."""
 
+import ast
 import datetime as dt
+import os
+import subprocess
+import sys
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
 
+from streamsketch import SlidingWindow, TopKSketch
 from streamsketch._containers.calendar import PERIODS, calendar_of
 from streamsketch._inputs.zones import EARLIEST, LATEST, zone_named
+
+UTC, TICK = dt.timezone.utc, dt.timedelta(microseconds=1)
 
 
 @pytest.mark.parametrize("period", PERIODS)
@@ -41,3 +50,116 @@ def test_a_day_starts_when_the_clock_jumps_past_its_midnight():
     assert calendar.zone.as_datetime(start) == dt.datetime(
         1919, 3, 31, 0, 30, tzinfo=ZoneInfo("America/Toronto")
     )
+
+
+ZONES = {
+    "America/New_York": 2024,  # Forward and back.
+    "America/Sao_Paulo": 2018,  # No midnight on 4 November, and 23:00 twice in February.
+    "Asia/Kathmandu": 2024,  # 5:45 ahead.
+    "Pacific/Chatham": 2024,  # 12:45 ahead, with daylight saving.
+    "UTC": 1969,
+}
+
+
+def a_year_of_times(zone, year):
+    """Random instants, and those within a nanosecond of every quarter hour near each change."""
+    start, end = (np.datetime64(f"{each}", "ns").view(np.int64) for each in (year, year + 1))
+    quarters = pd.date_range(f"{year}", f"{year + 1}", freq="15min", tz="UTC", unit="ns")
+    local = quarters.tz_convert(zone)
+    edges = quarters[1:][local.day[1:] != local.day[:-1]].asi8
+    random = np.random.default_rng(year)
+    return random.permutation(np.r_[random.integers(start, end, 3000), edges, edges - 1])
+
+
+def totals(window):
+    return {start: pane.total for start, pane in window.by_pane()}
+
+
+@pytest.mark.parametrize("period", PERIODS)
+@pytest.mark.parametrize(("zone", "year"), ZONES.items())
+def test_panes_are_the_groups_of_pandas_and_polars(native, period, zone, year):
+    nanoseconds = a_year_of_times(zone, year)
+    times = pd.Series(pd.to_datetime(nanoseconds, utc=True)).dt.tz_convert(zone)
+    window = SlidingWindow(TopKSketch(), 400, pane_length=period, zone=zone)
+    window.update_many(np.zeros(len(times), int), times=times)
+    found = totals(window)
+    assert {str(start.tzinfo) for start in (*found, window.start, window.end)} == {zone}
+
+    local = times.dt.tz_localize(None)
+    periods = local.dt.to_period(period[0].upper()).value_counts()
+    by_date = {start.date(): total for start, total in found.items()}
+    assert by_date == {each.start_time.date(): count for each, count in periods.items()}
+
+    column = pl.Series("t", nanoseconds).cast(pl.Datetime("ns", "UTC")).dt.convert_time_zone(zone)
+    every = {"day": "1d", "week": "1w", "month": "1mo"}[period]
+    assert by_date == dict(column.dt.date().dt.truncate(every).value_counts().rows())
+    assert all(
+        (start.astimezone(UTC) - TICK).astimezone(start.tzinfo).date() < start.date()
+        for start in found
+    )
+
+    without_zone = window.empty_like()
+    without_zone.update_many(np.zeros(len(times), int), times=local)
+    assert without_zone == window
+
+
+@pytest.mark.parametrize("period", PERIODS)
+@pytest.mark.parametrize("size", [1, 7])
+def test_single_events_and_small_batches_equal_one_batch(engine, period, size):
+    zone = "America/Sao_Paulo"
+    random = np.random.default_rng(size)
+    seconds = (
+        1_540_000_000
+        + np.arange(400) * 9000
+        - random.integers(0, 86_400 * 9, 400) * (random.random(400) < 0.3)
+    )
+    instants = [dt.datetime.fromtimestamp(each, ZoneInfo(zone)) for each in seconds.tolist()]
+    local = [time.replace(tzinfo=None) for time in instants]
+    keys = random.integers(0, 9, 400).tolist()
+    expected = SlidingWindow(TopKSketch(), 4, pane_length=period, zone=zone, time_unit="ms")
+    expected.update_many(keys, times=pd.Series(instants))
+    for times in (instants, local, (seconds * 1000).tolist(), [str(time) for time in local]):
+        window = expected.empty_like()
+        for at in range(0, 400, size):
+            if size == 1:
+                window.update(keys[at], time=times[at])
+            else:
+                window.update_many(keys[at : at + size], times=times[at : at + size])
+        assert (window, window.late, window.end) == (expected, expected.late, expected.end)
+
+
+def test_a_day_may_have_23_or_25_hours_and_advance_follows_the_calendar(engine):
+    window = SlidingWindow(TopKSketch(), 1, pane_length="day", zone=ZoneInfo("Europe/Paris"))
+    for day, hours in (("2024-03-31", 23), ("2024-10-27", 25)):
+        window.update("a", time=dt.date.fromisoformat(day))
+        assert window.end.timestamp() - window.start.timestamp() == hours * 3600
+    months = SlidingWindow(TopKSketch(), 2, pane_length="month", zone="Europe/Paris")
+    months.advance_to("2024-01-31 23:59")
+    months.advance()
+    assert (str(months.start), str(months.end)) == (
+        "2024-01-01 00:00:00+01:00",
+        "2024-03-01 00:00:00+01:00",
+    )
+    months.update_many(["a", "b"], times=["2024-01-31T22:59Z", "2024-01-31T23:00Z"])
+    assert months.between("2024-02-01").top_k() == {"b": 1}
+    assert (months.pane_length, months.zone) == ("month", ZoneInfo("Europe/Paris"))
+
+
+@pytest.mark.thorough
+def test_a_stored_window_has_the_same_panes_on_a_machine_in_another_zone(tmp_path):
+    window = SlidingWindow(TopKSketch(), 3, pane_length="day", zone="Asia/Kathmandu")
+    window.update_many(["a", "b"], times=["2024-07-03 23:59", "2024-07-04"])
+    window.save(tmp_path / "window")
+    script = (
+        "import streamsketch, sys; window = streamsketch.load(sys.argv[1]);"
+        "window.update('c', time='2024-07-04 23:59');"
+        "print({str(start): sorted(pane.top_k()) for start, pane in window.by_pane()})"
+    )
+    environment = os.environ | {"TZ": "America/Los_Angeles"}
+    output = subprocess.check_output(
+        [sys.executable, "-c", script, tmp_path / "window"], env=environment, text=True
+    )
+    assert ast.literal_eval(output) == {
+        "2024-07-03 00:00:00+05:45": ["a"],
+        "2024-07-04 00:00:00+05:45": ["b", "c"],
+    }

@@ -11,6 +11,7 @@ import random
 import sys
 import tempfile
 import warnings
+from decimal import Decimal
 from fractions import Fraction
 from functools import partial
 from uuid import UUID
@@ -46,9 +47,10 @@ ODDITIES = [
     *(np.ma.array(5, mask=True), np.str_("é"), bytearray(b"a"), Fraction(1, 2), 1j, (1,), 10**400),
     *(pa.scalar(7), pa.scalar(None, pa.int64())),
     *(("é", (None, 0.5)), ("a", 1), dt.date.max, dt.datetime.min, UUID(int=5), 2.0**53, ((), [])),
+    *(Decimal("-0.19"), Decimal(3), dt.timedelta.min, dt.time(1), np.timedelta64(1, "ns")),
 ]
 DTYPES = ["?", "i1", "u1", "<i2", ">u2", ">i4", "<u4", "<i8", ">i8", "<u8", ">u8"]
-DTYPES += ["f2", ">f4", "<f8", ">f8", "S3", "M8[ns]"]
+DTYPES += ["f2", ">f4", "<f8", ">f8", "S3", "M8[ns]", "m8[h]"]
 SPELLED = {
     str: [pa.string(), pa.large_string(), pa.string_view()],
     bytes: [pa.binary(), pa.large_binary(), pa.binary_view()],

@@ -173,6 +173,13 @@ COLUMNS = {
     "halves": (np.array([1.0, np.inf], ">f2"), [1, np.inf]),
     "days": (np.array([0, "NaT"], "M8[D]"), [dt.date(1970, 1, 1), None]),
     "minutes": (np.array([-1], ">M8[m]"), [dt.datetime(1969, 12, 31, 23, 59)]),
+    "timestamps": ([pd.Timestamp(1000, tz="UTC")], [dt.datetime(1970, 1, 1, 0, 0, 0, 1, UTC)]),
+    "naive-timestamps": ([pd.Timestamp(0)], [dt.datetime(1970, 1, 1)]),
+    "far-timestamps": ([pd.Timestamp(dt.datetime.max)], [dt.datetime.max]),
+    "mixed-timestamps": (
+        [pd.Timestamp(0), pd.Timestamp(0, tz="UTC")],
+        [dt.datetime(1970, 1, 1), dt.datetime(1970, 1, 1, tzinfo=UTC)],
+    ),
     "records": (np.array([(1, "a", 2.5)], "i2,U1,f4"), [(1, "a", 2.5)]),
     "masked": (np.ma.array([1e300, 2], mask=[1, 0]), [None, 2]),
     "Float32": (pd.array([None, 1.5], "Float32"), [None, 1.5]),

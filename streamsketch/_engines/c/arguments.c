@@ -2,13 +2,25 @@
 
 #include <datetime.h>
 
-#include "tagged.h"
-
 /* Interned, as the keywords of nearly every call are. They are set once, on import. */
-enum { TIME, GROUP, DELTA, TIMES, GROUPS_WORD, DELTAS, NULLS, THREADS, REFUSE, SKIP, COUNT, WORDS };
-static const char *const SPELLINGS[WORDS] = {"time",   "group",  "delta", "times",
-                                             "groups", "deltas", "nulls", "threads",
-                                             "refuse", "skip",   "count"};
+enum {
+    TIME,
+    GROUP,
+    DELTA,
+    TIMES,
+    GROUPS_WORD,
+    DELTAS,
+    NULLS,
+    THREADS,
+    ON_DROP,
+    REFUSE,
+    SKIP,
+    COUNT,
+    WORDS
+};
+static const char *const SPELLINGS[WORDS] = {"time",    "group",  "delta", "times",
+                                             "groups",  "deltas", "nulls", "threads",
+                                             "on_drop", "refuse", "skip",  "count"};
 static PyObject *words[WORDS];
 
 bool start_arguments(void) {
@@ -47,6 +59,9 @@ bool read_keywords(const Core *self, Call call, PyObject *keywords, PyObject *co
             if (policy < REFUSE || policy > COUNT)
                 return false;
             out->count_nulls = policy == COUNT;
+        } else if (word == ON_DROP && plural && self->holding == WINDOW) {
+            if ((out->reports_drops = values[i] != Py_None) && !PyCallable_Check(values[i]))
+                return false;
         } else if (word != THREADS || !plural || self->holding == GROUPS ||
                    self->holding == GROUPS_OF_WINDOWS || !PyLong_CheckExact(values[i]) ||
                    PyLong_AsLongAndOverflow(values[i], &(int){0}) != 1) {
@@ -68,44 +83,34 @@ bool is_datetime(PyObject *object) {
     return PyDateTime_Check(object);
 }
 
-static int read_any_datetime(PyObject *object, int64_t *time) {
-    PyObject *zone = PyDateTime_DATE_GET_TZINFO(object);
-    int64_t seconds = days_since_1970(PyDateTime_GET_YEAR(object), PyDateTime_GET_MONTH(object),
-                                      PyDateTime_GET_DAY(object)) *
-                          24 +
-                      PyDateTime_DATE_GET_HOUR(object);
-    seconds = (seconds * 60 + PyDateTime_DATE_GET_MINUTE(object)) * 60 +
-              PyDateTime_DATE_GET_SECOND(object);
-    *time = seconds * SECOND + PyDateTime_DATE_GET_MICROSECOND(object);
-    if (zone == Py_None || zone == PyDateTime_TimeZone_UTC)
-        return DONE;
-    PyObject *offset = PyObject_CallMethod(object, "utcoffset", NULL);
-    if (!offset)
-        return FAILED;
-    if (PyDelta_Check(offset))
-        *time -= ((int64_t)PyDateTime_DELTA_GET_DAYS(offset) * 86400 +
-                  PyDateTime_DELTA_GET_SECONDS(offset)) *
-                     SECOND +
-                 PyDateTime_DELTA_GET_MICROSECONDS(offset);
-    Py_DECREF(offset);
-    return (int64_t)EARLIEST_SECOND * SECOND <= *time && *time < (int64_t)END_SECOND * SECOND
-               ? DONE
-               : DECLINED;
+/* Python says how far ahead the zone's clocks are, and for how long around a local time. */
+static int ask_for_offset(Core *self, int64_t local) {
+    PyObject *time = PyLong_FromLongLong(local);
+    PyObject *answer = time ? call_python(self, "_offset_around", &time, 1, NULL) : NULL;
+    TimeRule *rule = &self->times;
+    const bool done = answer && require(PyTuple_Check(answer)) &&
+                      PyArg_ParseTuple(answer, "LLL", &rule->first, &rule->end, &rule->offset);
+    Py_XDECREF(time);
+    Py_XDECREF(answer);
+    return done ? DONE : FAILED;
 }
 
 int read_other_time(Core *self, PyObject *object, int64_t *time) {
-    int overflow = 0;
-    if (PyLong_CheckExact(object)) {
-        const long long seconds = PyLong_AsLongLongAndOverflow(object, &overflow);
-        return !overflow && time_of_seconds((double)seconds, time) ? DONE : DECLINED;
+    const TimeRule *rule = &self->times;
+    const int mark = read_event_time(object, rule->per_second, time);
+    if (mark == LOCAL_TIME && rule->has_zone) {
+        if ((*time < rule->first || *time >= rule->end) && ask_for_offset(self, *time) != DONE)
+            return FAILED;
+        return is_in_range(*time -= rule->offset) ? DONE : DECLINED;
     }
-    if (PyDateTime_CheckExact(object))
-        return read_any_datetime(object, time);
+    if (mark != NO_TIME)
+        return DONE;
     PyObject *answer = call_python(self, "_read_time", &object, 1, NULL);
     if (!answer)
         return FAILED;
+    int overflow = 0;
     const bool known = PyLong_CheckExact(answer);
     *time = known ? PyLong_AsLongLongAndOverflow(answer, &overflow) : 0;
     Py_DECREF(answer);
-    return known && !overflow && llabs(*time) < 1LL << 61 ? DONE : DECLINED;
+    return known && !overflow && is_in_range(*time) ? DONE : DECLINED;
 }

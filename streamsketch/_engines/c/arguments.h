@@ -3,11 +3,12 @@
 #pragma once
 
 #include "core.h"
+#include "times.h"
 
 /* One of each for `update`, or a column of each for `update_many`. NULL where none was given. */
 typedef struct {
     PyObject *key, *delta, *time, *group;
-    bool count_nulls;
+    bool count_nulls, reports_drops;
 } Arguments;
 
 typedef enum { UPDATE, UPDATE_MANY, ESTIMATE } Call;
@@ -21,8 +22,9 @@ INLINE bool read_arguments(const Core *self, Call call, PyObject *const *args, P
     const Py_ssize_t first = self->holding == GROUPS || self->holding == GROUPS_OF_WINDOWS;
     if (!self->holding || count <= first || count > first + 1 + (call != ESTIMATE))
         return false;
-    *out = (Arguments){args[first], count > first + 1 ? args[first + 1] : NULL, NULL,
-                       first ? *args : NULL, false};
+    *out = (Arguments){args[first], count > first + 1 ? args[first + 1] : NULL,
+                       NULL,        first ? *args : NULL,
+                       false,       false};
     return (!keywords || read_keywords(self, call, keywords, args + count, out)) &&
            !out->time != (self->timed && call != ESTIMATE) && !out->group != self->grouped;
 }
@@ -54,21 +56,6 @@ INLINE uint64_t code_of(const Layout *layout, Key key) {
     return key.fingerprint ^ (key.mark == NEGATIVE ? layout->hashing.negative : 0);
 }
 
-/* Times are microseconds since 1970, read as _inputs/times.py reads them. */
-#define EARLIEST_SECOND -62135596800.0
-#define END_SECOND 253402300800.0
-enum { SECOND = 1000000 };
-
-INLINE bool time_of_seconds(double seconds, int64_t *time) {
-    if (!(EARLIEST_SECOND <= seconds && seconds < END_SECOND))
-        return false;
-    const int64_t whole = (int64_t)seconds - ((double)(int64_t)seconds > seconds);
-    /* Adding 2**52 rounds to the nearest integer, and a tie to the even one. */
-    const int64_t rest = (int64_t)((seconds - (double)whole) * SECOND + 0x1p52) - (1LL << 52);
-    *time = whole * SECOND + (rest < SECOND ? rest : SECOND - 1);
-    return true;
-}
-
 bool is_datetime(PyObject *);
 
 /* This may run Python code. It is DECLINED for a time that Python refuses, and for a null. */
@@ -76,7 +63,8 @@ int read_other_time(Core *, PyObject *, int64_t *time);
 
 INLINE int read_time(Core *self, PyObject *object, int64_t *time) {
     if (PyFloat_CheckExact(object))
-        return time_of_seconds(PyFloat_AS_DOUBLE(object), time) ? DONE : DECLINED;
+        return time_of_float(PyFloat_AS_DOUBLE(object), self->times.per_second, time) ? DONE
+                                                                                      : DECLINED;
     return read_other_time(self, object, time);
 }
 

@@ -99,15 +99,15 @@ static bool read_deltas(const Column *deltas, bool real, Value *out, double *lar
 }
 
 static int read_times(Core *self, const Column *times, int64_t *out) {
+    const int64_t per_second = self->times.per_second;
     int outcome = DONE;
     for (size_t i = 0; outcome == DONE && i < times->count; i++) {
         const Value word = times->items ? 0 : ((const Value *)times->view.buf)[i];
         if (times->items)
             outcome = read_time(self, PyTuple_GET_ITEM(times->items, i), &out[i]);
-        else if (!time_of_seconds(times->code == 'd'   ? as_double(word)
-                                  : times->code == 'q' ? (double)(int64_t)word
-                                                       : (double)word,
-                                  &out[i]))
+        else if (times->code == 'd' ? !time_of_float(as_double(word), per_second, &out[i])
+                                    : (times->code == 'Q' && word >> 63) ||
+                                          !time_of_ticks(word, per_second, &out[i]))
             outcome = DECLINED;
     }
     return outcome;
@@ -192,7 +192,8 @@ static int add_columns(Core *self, const Matrix *matrix, const Arguments *argume
                        arguments->group ? scratch.labels : NULL,
                        arguments->group ? &PyTuple_GET_ITEM(given->groups.items, 0) : NULL,
                        NULL,
-                       false};
+                       false,
+                       arguments->reports_drops};
     return deliver(self, &rows);
 }
 
@@ -211,7 +212,8 @@ int try_batch(Core *self, const Matrix *matrix, const Arguments *arguments) {
     int outcome = DECLINED;
     if (self->holding != GROUPS_OF_WINDOWS && open_column(arguments->key, &given.keys) &&
         given.keys.count && open_beside(arguments->delta, given.keys.count, true, &given.deltas) &&
-        open_beside(arguments->time, given.keys.count, true, &given.times) &&
+        ((arguments->time && PyUnicode_CheckExact(arguments->time)) ||
+         open_beside(arguments->time, given.keys.count, true, &given.times)) &&
         open_beside(arguments->group, given.keys.count, false, &given.groups)) {
         const size_t count = given.keys.count,
                      size = (41 + spelling_bytes(&matrix->layout)) * count;

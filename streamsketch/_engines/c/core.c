@@ -11,21 +11,36 @@ static void core_dealloc(Core *self) {
     Py_TYPE(self)->tp_free(self);
 }
 
+static bool read_time_rule(PyObject *blueprint, TimeRule *out) {
+    PyObject *rule = PyObject_GetAttrString(blueprint, "time_rule");
+    PyObject *packed = rule ? PyObject_GetAttrString(rule, "packed") : NULL;
+    *out = (TimeRule){0};
+    const bool done = packed && require(PyTuple_Check(packed)) &&
+                      PyArg_ParseTuple(packed, "Lp", &out->per_second, &out->has_zone);
+    Py_XDECREF(rule);
+    Py_XDECREF(packed);
+    return done;
+}
+
 /* Takes a blueprint, a state, a lock, a matrix or None, and the nouns of the blueprint's columns.
  */
 static PyObject *core_bind(Core *self, PyObject *const *args, Py_ssize_t count) {
     if (!require(count == 5 && PyTuple_Check(args[4])))
         return NULL;
+    bool timed = false, grouped = false;
+    for (Py_ssize_t i = 0; i < PyTuple_GET_SIZE(args[4]); i++) {
+        PyObject *noun = PyTuple_GET_ITEM(args[4], i);
+        *(PyUnicode_Check(noun) && !PyUnicode_CompareWithASCIIString(noun, "time") ? &timed
+                                                                                   : &grouped) =
+            true;
+    }
+    TimeRule times = {0};
+    if (timed && !read_time_rule(args[0], &times))
+        return NULL;
     PyObject *state = args[1],
              *old[] = {self->blueprint, self->state, self->lock, (PyObject *)self->matrix};
     Matrix *matrix = Py_IS_TYPE(args[3], &MatrixType) ? (Matrix *)args[3] : NULL;
-    self->timed = self->grouped = false;
-    for (Py_ssize_t i = 0; i < PyTuple_GET_SIZE(args[4]); i++) {
-        PyObject *noun = PyTuple_GET_ITEM(args[4], i);
-        *(PyUnicode_Check(noun) && !PyUnicode_CompareWithASCIIString(noun, "time")
-              ? &self->timed
-              : &self->grouped) = true;
-    }
+    self->timed = timed, self->grouped = grouped, self->times = times;
     self->holding = NOTHING;
     if (!matrix || !PyObject_TypeCheck(args[2], &LockType))
         matrix = NULL;

@@ -7,11 +7,19 @@
 /* What its state is. With NOTHING, every call goes to Python. */
 typedef enum { NOTHING, SKETCH, GROUPS, WINDOW, GROUPS_OF_WINDOWS } Holding;
 
+/* What a number means as a time, and whether a time without a zone is other than UTC. If so,
+   the local times from `first` and before `end` are known to be `offset` ahead of it. */
+typedef struct {
+    long long per_second, first, end, offset;
+    int has_zone;
+} TimeRule;
+
 typedef struct {
     PyObject ob_base;
     PyObject *blueprint, *state, *lock;
     Matrix *matrix;
     Routes *routes;
+    TimeRule times;
     Holding holding;
     bool timed, grouped;
 } Core;

@@ -3,10 +3,6 @@
 #include "arrow_strings.h"
 #include "tagged.h"
 
-#include <math.h>
-
-static const int64_t SECOND = 1000000, FIRST_SECOND = -62135596800, END_SECOND = 253402300800;
-
 typedef struct {
     const uint8_t *at, *end;
 } Text;
@@ -41,18 +37,25 @@ INLINE bool take_field(Text *text, bool colons, unsigned *field) {
     return (colons ? take(text, ':') : at_digit(text)) && (*field = take_number(text), true);
 }
 
+/* A fraction of a second, if one follows. */
+INLINE bool take_fraction(Text *text, int64_t *time) {
+    static const unsigned place_values[] = {0, 100000, 10000, 1000, 100, 10, 1};
+    unsigned digits = 0, places = 0;
+    if (!take(text, '.') && !take(text, ','))
+        return true;
+    for (; places < 6 && at_digit(text); places++)
+        digits = 10 * digits + (*text->at++ - '0');
+    while (at_digit(text))
+        text->at++;
+    return *time += digits * place_values[places], places;
+}
+
 INLINE bool take_clock(Text *text, bool colons, int64_t *time) {
-    unsigned hour = take_number(text), minute = 0, second = 0, fraction = 0;
+    unsigned hour = take_number(text), minute = 0, second = 0;
     if (take_field(text, colons, &minute) && take_field(text, colons, &second) &&
-        (take(text, '.') || take(text, ','))) {
-        static const unsigned place_values[] = {100000, 10000, 1000, 100, 10, 1};
-        size_t place = 0;
-        for (; at_digit(text); text->at++, place++)
-            fraction += place < 6 ? (*text->at - '0') * place_values[place] : 0;
-        if (!place)
-            return false;
-    }
-    *time += ((hour * 60 + minute) * 60 + second) * SECOND + fraction;
+        !take_fraction(text, time))
+        return false;
+    *time += ((hour * 60 + minute) * 60 + second) * SECOND;
     return hour < 24 && minute < 60 && second < 60;
 }
 
@@ -70,61 +73,77 @@ INLINE bool take_offset(Text *text, int64_t *time) {
     return hours < 24 && minutes < 60 && seconds < 60;
 }
 
-INLINE int parse_time(const uint8_t *bytes, size_t length, int64_t *out) {
-    *out = 0;
-    if (length < 10)
-        return NO_TIME;
-    const bool dashes = bytes[4] == '-';
+INLINE bool read_date(const uint8_t *bytes, bool dashes, int64_t *time) {
     const unsigned year = 100 * two_digits(bytes) + two_digits(bytes + 2);
     const unsigned month = two_digits(bytes + 4 + dashes), day = two_digits(bytes + 6 + 2 * dashes);
     if (year - 1 >= 9999 || month - 1 >= 12 || day - 1 >= days_in(year, month) ||
         (dashes && bytes[7] != '-'))
-        return NO_TIME;
-    int64_t time = days_since_1970(year, month, day) * 86400 * SECOND;
-    Text text = {bytes + 8 + 2 * dashes, bytes + length};
-    if (text.at < text.end &&
-        !((take(&text, 'T') || (dashes && take(&text, ' '))) && take_clock(&text, dashes, &time)))
-        return NO_TIME;
+        return false;
+    return *time = days_since_1970(year, month, day) * 86400 * SECOND, true;
+}
+
+/* Three numbers of two digits, read at once into bytes 0, 3 and 6 of `pairs`. */
+INLINE bool read_pairs(const uint8_t *bytes, const char *pattern, uint64_t *pairs) {
+    const uint64_t digits = 0xFFFF00FFFF00FFFF;
+    const uint64_t ones = 0x0101010101010101,
+                   word = load(bytes, 8) ^ load((const uint8_t *)pattern, 8);
+    *pairs = word * 10 + (word >> 8);
+    return !((word & ~digits) | ((word | (word + 6 * ones)) & 0xF0 * ones));
+}
+
+/* 2024-02-29T12:00:00, with which nearly all times start. */
+INLINE bool read_usual(const uint8_t *bytes, int64_t *time) {
+    uint64_t days, clock;
+    if (!read_pairs(bytes + 2, "00-00-00", &days) || !read_pairs(bytes + 11, "00:00:00", &clock) ||
+        (bytes[10] != 'T' && bytes[10] != ' '))
+        return false;
+    const unsigned year = 100 * two_digits(bytes) + (uint8_t)days, month = (uint8_t)(days >> 24),
+                   day = (uint8_t)(days >> 48);
+    const unsigned hour = (uint8_t)clock, minute = (uint8_t)(clock >> 24),
+                   second = (uint8_t)(clock >> 48);
+    *time =
+        (days_since_1970(year, month, day) * 86400 + (hour * 60 + minute) * 60 + second) * SECOND;
+    return year - 1 < 9999 && month - 1 < 12 && (day - 1 < 28 || day - 1 < days_in(year, month)) &&
+           hour < 24 && minute < 60 && second < 60;
+}
+
+INLINE int parse_time(const uint8_t *bytes, size_t length, int64_t *out) {
+    Text text = {bytes, bytes + length};
+    int64_t time;
+    *out = 0;
+    if (length >= 19 && read_usual(bytes, &time)) {
+        text.at += 19;
+        if (!take_fraction(&text, &time))
+            return NO_TIME;
+    } else {
+        const bool dashes = length >= 10 && bytes[4] == '-';
+        if (length < 10 || !read_date(bytes, dashes, &time))
+            return NO_TIME;
+        text.at += dashes ? 10 : 8;
+        if (text.at < text.end && !((take(&text, 'T') || (dashes && take(&text, ' '))) &&
+                                    take_clock(&text, dashes, &time)))
+            return NO_TIME;
+    }
     const bool zoned = text.at < text.end;
     if (zoned && (!take_offset(&text, &time) || text.at < text.end))
         return NO_TIME;
     return *out = time, zoned ? ABSOLUTE_TIME : LOCAL_TIME;
 }
 
-static bool from_ticks(int64_t ticks, int64_t per_second, int64_t *time) {
-    if (per_second > SECOND) { /* The ends of the range stand for infinity and NaT. */
-        *time = ticks / 1000 - (ticks % 1000 < 0);
-        return ticks > -INT64_MAX && ticks < INT64_MAX;
-    }
-    if (ticks < FIRST_SECOND * per_second || ticks >= END_SECOND * per_second)
-        return false;
-    return *time = ticks * (per_second == 1 ? SECOND : per_second == 1000 ? 1000 : 1), true;
-}
-
-static bool from_float(double ticks, int64_t per_second, int64_t *time) {
-    const double whole = floor(ticks), scale = per_second == 1 ? 1e6 : per_second == 1000 ? 1e3 : 1;
-    if (!(fabs(ticks) < 0x1p63) || !from_ticks((int64_t)whole, per_second, time))
-        return false;
-    const double rest = rint((ticks - whole) * scale);
-    return *time += (int64_t)(rest < scale ? rest : scale - 1), true;
-}
-
 int read_event_time(PyObject *object, int64_t per_second, int64_t *time) {
     int mark = NO_TIME, overflow;
     bool zoned;
     if (PyFloat_Check(object))
-        return from_float(PyFloat_AS_DOUBLE(object), per_second, time) ? ABSOLUTE_TIME : NO_TIME;
+        return time_of_float(PyFloat_AS_DOUBLE(object), per_second, time) ? ABSOLUTE_TIME : NO_TIME;
     if (PyLong_CheckExact(object)) {
         const int64_t ticks = PyLong_AsLongLongAndOverflow(object, &overflow);
-        return !overflow && from_ticks(ticks, per_second, time) ? ABSOLUTE_TIME : NO_TIME;
+        return !overflow && time_of_ticks(ticks, per_second, time) ? ABSOLUTE_TIME : NO_TIME;
     }
     if (PyUnicode_Check(object) && PyUnicode_IS_ASCII(object))
         mark = parse_time(PyUnicode_DATA(object), PyUnicode_GET_LENGTH(object), time);
     else if (read_datetime(object, time, &zoned))
         mark = zoned ? ABSOLUTE_TIME : is_second_of_two(object) ? NO_TIME : LOCAL_TIME;
-    return mark != NO_TIME && *time >= FIRST_SECOND * SECOND && *time < END_SECOND * SECOND
-               ? mark
-               : NO_TIME;
+    return mark != NO_TIME && is_in_range(*time) ? mark : NO_TIME;
 }
 
 static bool fit(const Py_buffer *times, const Py_buffer *marks) {

@@ -30,7 +30,7 @@ static int route(const Router *router, PyObject *container, PyObject *original,
     if (groups)
         return require(rows->labels) ? route_to_groups(router, groups, as_groups(original), rows)
                                      : FAILED;
-    return require(panes && holds(times, panes->pane_length ? count : 0, 8) &&
+    return require(panes && holds(times, panes->clock.pane_length ? count : 0, 8) &&
                    !rows->labels == (panes->prototype == Py_None))
                ? route_to_panes(router, panes, rows)
                : FAILED;

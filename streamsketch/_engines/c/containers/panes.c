@@ -9,7 +9,7 @@ Panes *as_panes(PyObject *object) {
     Panes *panes = PyObject_TypeCheck(object, &PanesType) ? (Panes *)object : NULL;
     return panes && panes->matrix && Py_IS_TYPE(panes->matrix, &MatrixType) && panes->prototype &&
                    panes->members && PyDict_CheckExact(panes->members) && panes->newest &&
-                   panes->late && panes->total && panes->expired && panes->changed
+                   panes->late && panes->early && panes->total && panes->expired && panes->changed
                ? panes
                : NULL;
 }
@@ -236,13 +236,12 @@ bool find_target(Panes *panes, long long at, const Group *group, Target *target)
     return target->own;
 }
 
-bool count_late(Panes *panes, size_t count) {
-    PyObject *more = PyLong_FromSize_t(count),
-             *late = more ? PyNumber_Add(panes->late, more) : NULL;
+bool count_up(PyObject **counter, size_t count) {
+    PyObject *more = PyLong_FromSize_t(count), *sum = more ? PyNumber_Add(*counter, more) : NULL;
     Py_XDECREF(more);
-    if (late)
-        Py_SETREF(panes->late, late);
-    return late;
+    if (sum)
+        Py_SETREF(*counter, sum);
+    return sum;
 }
 
 bool note_change(Panes *panes, long long pane) {
@@ -266,8 +265,9 @@ int sum_of_window(const Panes *panes, const Group *group, State **out) {
 }
 
 static void panes_dealloc(Panes *self) {
-    PyObject *fields[] = {self->matrix, self->prototype, self->members, self->newest,
-                          self->late,   self->total,     self->expired, self->changed};
+    PyObject *fields[] = {self->matrix, self->prototype,  self->members, self->newest,
+                          self->late,   self->total,      self->expired, self->changed,
+                          self->early,  self->clock.edges};
     for (size_t i = 0; i < sizeof fields / sizeof *fields; i++)
         Py_XDECREF(fields[i]);
     Py_TYPE(self)->tp_free(self);
@@ -282,13 +282,28 @@ static PyObject *panes_move(PyObject *self, PyObject *number) {
 }
 
 #define FIELD(name, type) {#name, type, offsetof(Panes, name), 0, NULL}
+#define CLOCK_FIELD(name, type) {#name, type, offsetof(Panes, clock.name), 0, NULL}
 
 static PyMemberDef fields[] = {
-    FIELD(matrix, T_OBJECT_EX),     FIELD(prototype, T_OBJECT_EX), FIELD(members, T_OBJECT_EX),
-    FIELD(newest, T_OBJECT_EX),     FIELD(late, T_OBJECT_EX),      FIELD(total, T_OBJECT_EX),
-    FIELD(expired, T_OBJECT_EX),    FIELD(changed, T_OBJECT_EX),   FIELD(span, T_LONGLONG),
-    FIELD(pane_length, T_LONGLONG), FIELD(max_jump, T_LONGLONG),   FIELD(latest, T_LONGLONG),
-    FIELD(mass, T_DOUBLE),          FIELD(summing, T_BOOL),        {0},
+    FIELD(matrix, T_OBJECT_EX),
+    FIELD(prototype, T_OBJECT_EX),
+    FIELD(members, T_OBJECT_EX),
+    FIELD(newest, T_OBJECT_EX),
+    FIELD(late, T_OBJECT_EX),
+    FIELD(total, T_OBJECT_EX),
+    FIELD(expired, T_OBJECT_EX),
+    FIELD(changed, T_OBJECT_EX),
+    FIELD(span, T_LONGLONG),
+    CLOCK_FIELD(pane_length, T_LONGLONG),
+    CLOCK_FIELD(max_jump, T_LONGLONG),
+    CLOCK_FIELD(latest, T_LONGLONG),
+    CLOCK_FIELD(origin, T_LONGLONG),
+    CLOCK_FIELD(edges, T_OBJECT),
+    CLOCK_FIELD(skips, T_BOOL),
+    FIELD(early, T_OBJECT_EX),
+    FIELD(mass, T_DOUBLE),
+    FIELD(summing, T_BOOL),
+    {0},
 };
 
 static PyMethodDef methods[] = {METHOD("move", panes_move, METH_O), {0}};

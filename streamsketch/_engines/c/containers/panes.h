@@ -1,14 +1,16 @@
 /* The native half of _containers/panes.py, which says what the fields mean. */
 #pragma once
 
+#include "clock.h"
 #include "groups.h"
 
 typedef struct {
     PyObject ob_base;
     PyObject *matrix;    /* None where only Python may make changes. */
     PyObject *prototype; /* Groups, if that is what a pane is, and otherwise None. */
-    PyObject *members, *newest, *late, *total, *expired, *changed;
-    long long span, pane_length, max_jump, latest;
+    PyObject *members, *newest, *late, *early, *total, *expired, *changed;
+    long long span;
+    Clock clock;
     double mass;
     char summing;
 } Panes;
@@ -40,7 +42,7 @@ INLINE bool is_summed(const Panes *panes) {
    have none. */
 bool move_panes(Panes *, long long newest);
 bool find_target(Panes *, long long pane, const Group *group, Target *);
-bool count_late(Panes *, size_t count);
+bool count_up(PyObject **counter, size_t count);
 bool note_change(Panes *, long long pane);
 
 /* The sketch of the whole window, or NULL if that is empty. It is DECLINED if Python must look. */

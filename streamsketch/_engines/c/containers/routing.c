@@ -38,10 +38,6 @@ INLINE Group group_at(const Rows *rows, size_t i) {
 
 /* Windows. */
 
-INLINE long long pane_of(const Panes *panes, int64_t time) {
-    return time / panes->pane_length - (time % panes->pane_length < 0);
-}
-
 static bool find_in_panes(const Router *router, Panes *panes, long long pane, const Group *group,
                           Target *target) {
     const PyObject *total = panes->total;
@@ -80,16 +76,23 @@ int route_to_pane(const Router *router, Panes *panes, const Event *event, double
     const double growth = growth_of(router->matrix, size);
     const bool started = has_started(panes);
     const long long newest = started ? newest_of(panes) : 0;
-    const long long pane = panes->pane_length ? pane_of(panes, time) : newest;
-    if (!is_safe(panes, router->matrix, growth) ||
-        (panes->max_jump && started && time - panes->latest > panes->max_jump))
+    long long pane = newest;
+    Clock *clock = &panes->clock;
+    if (!is_safe(panes, router->matrix, growth))
         return DECLINED;
-    if (started && pane <= newest - panes->span)
-        return count_late(panes, 1) ? DONE : FAILED;
-    if ((!started || pane > newest) && !move(router, panes, pane))
-        return give_up(router, panes);
-    if (!started || time > panes->latest)
-        panes->latest = time;
+    if (started && is_early(clock, clock->latest, time))
+        return !clock->skips ? DECLINED : count_up(&panes->early, 1) ? DONE : FAILED;
+    if (!started || (clock->pane_length && !is_within(extent_of(clock, newest), time))) {
+        if (!knows(clock, time, started ? newest - panes->span + 1 : LLONG_MIN))
+            return DECLINED;
+        pane = clock->pane_length ? pane_of(clock, time) : newest;
+        if (started && pane <= newest - panes->span)
+            return count_up(&panes->late, 1) ? DONE : FAILED;
+        if ((!started || pane > newest) && !move(router, panes, pane))
+            return give_up(router, panes);
+    }
+    if (!started || time > clock->latest)
+        clock->latest = time;
     panes->mass += growth;
     Target target;
     return target_in_panes(router, panes, pane, group, &target) &&
@@ -99,14 +102,31 @@ int route_to_pane(const Router *router, Panes *panes, const Event *event, double
                : give_up(router, panes);
 }
 
-static bool jumps_too_far(const Panes *panes, const Rows *rows) {
-    int64_t latest = has_started(panes) ? panes->latest : *rows->times;
+/* Whether C can take every time: none is to be refused or reported, and each has a known pane. */
+static bool has_usual_times(const Panes *panes, const Rows *rows) {
+    const Clock clock = panes->clock;
+    if (!rows->times ||
+        !((clock.max_jump && !clock.skips) || is_calendar(&clock) || rows->reports_drops))
+        return true;
+    const long long oldest = has_started(panes) ? newest_of(panes) - panes->span + 1 : LLONG_MIN;
+    int64_t latest = has_started(panes) ? clock.latest : *rows->times;
+    if (rows->reports_drops && !knows(&clock, latest, LLONG_MIN))
+        return false;
     for (size_t i = 0; i < (rows->one_time ? 1 : rows->events.batch.count); i++) {
-        if (rows->times[i] - latest > panes->max_jump)
-            return true;
-        latest = rows->times[i] > latest ? rows->times[i] : latest;
+        const int64_t time = rows->times[i];
+        if (is_early(&clock, latest, time)) {
+            if (!clock.skips || rows->reports_drops)
+                return false;
+        } else if (!knows(&clock, time, oldest)) {
+            return false;
+        } else if (time >= latest) {
+            latest = time;
+        } else if (rows->reports_drops &&
+                   pane_of(&clock, latest) - pane_of(&clock, time) >= panes->span) {
+            return false;
+        }
     }
-    return false;
+    return true;
 }
 
 /* Find the targets of the rows from `start`, up to one that would move the window, or open its
@@ -114,12 +134,17 @@ static bool jumps_too_far(const Panes *panes, const Rows *rows) {
 static size_t find_targets(const Router *router, Panes *panes, const Rows *rows, size_t start,
                            size_t stop, State **own, State **sums) {
     const long long newest = newest_of(panes), oldest = newest - panes->span + 1;
-    const int64_t opened = newest * panes->pane_length;
-    size_t late = 0, i = start;
+    Clock *clock = &panes->clock;
+    const Extent open = extent_of(clock, newest);
+    size_t late = 0, early = 0, i = start;
     for (; i < stop; i++) {
         const int64_t time = rows->times ? rows->times[rows->one_time ? 0 : i] : 0;
-        const bool usual = !rows->times || (uint64_t)(time - opened) < (uint64_t)panes->pane_length;
-        const long long pane = usual ? newest : pane_of(panes, time);
+        if (is_early(clock, clock->latest, time)) {
+            own[i - start] = sums[i - start] = NULL, early++;
+            continue;
+        }
+        const long long pane =
+            !rows->times || is_within(open, time) ? newest : pane_of(clock, time);
         const Group group = rows->labels ? group_at(rows, i) : (Group){0};
         Target target = {NULL, NULL};
         if (pane > newest ||
@@ -131,16 +156,18 @@ static size_t find_targets(const Router *router, Panes *panes, const Rows *rows,
         else if (!target_in_panes(router, panes, pane, rows->labels ? &group : NULL, &target))
             return 0;
         own[i - start] = target.own, sums[i - start] = target.sum;
-        panes->latest = time > panes->latest ? time : panes->latest;
+        clock->latest = time > clock->latest ? time : clock->latest;
     }
-    return !late || count_late(panes, late) ? i : 0;
+    return (!late || count_up(&panes->late, late)) && (!early || count_up(&panes->early, early))
+               ? i
+               : 0;
 }
 
 int route_to_panes(const Router *router, Panes *panes, const Rows *rows) {
     const size_t count = rows->events.batch.count;
     const double growth =
         growth_of(router->matrix, rows->mass) + count * growth_of(router->matrix, 0);
-    if (!is_safe(panes, router->matrix, growth) || (panes->max_jump && jumps_too_far(panes, rows)))
+    if (!is_safe(panes, router->matrix, growth) || !has_usual_times(panes, rows))
         return DECLINED;
     Spread spread;
     if (!open_spread(&spread, &rows->events, router->matrix, 2))
@@ -150,10 +177,12 @@ int route_to_panes(const Router *router, Panes *panes, const Rows *rows) {
     bool done = true;
     for (size_t start = 0, stop; done && start < count; start = stop) {
         const int64_t time = rows->times ? rows->times[rows->one_time ? 0 : start] : 0;
+        Clock *clock = &panes->clock;
         if (!has_started(panes))
-            panes->latest = time;
-        if (rows->times && (!has_started(panes) || pane_of(panes, time) > newest_of(panes)))
-            done = move(router, panes, pane_of(panes, time));
+            clock->latest = time;
+        if (rows->times && !is_early(clock, clock->latest, time) &&
+            (!has_started(panes) || pane_of(clock, time) > newest_of(panes)))
+            done = move(router, panes, pane_of(clock, time));
         stop = done ? find_targets(router, panes, rows, start, smaller(count, start + spread.room),
                                    own, sums)
                     : 0;

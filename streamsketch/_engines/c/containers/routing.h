@@ -32,6 +32,7 @@ typedef struct {
     PyObject *const *groups;
     const uint32_t *numbers; /* Each event's place in `groups`, if that is not its own number. */
     bool packed;
+    bool reports_drops; /* Then Python must take a batch in which any event is late or early. */
 } Rows;
 
 /* FAILED means that memory ran out, and may come with no error set. `group` may be NULL. */
