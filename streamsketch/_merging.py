@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import os
+from collections.abc import Iterable, Mapping
 from typing import Any, cast
 
 from ._engines import extension
 from ._inputs import blobs
 from ._state.base import State
-from ._state.summable import Summable, blueprint_of, like, parts_of, restore
+from ._state.summable import Summable, blueprint_of, like, overrides, parts_of, restore
 from ._storage.records import DEFAULT_MAX_BYTES, checked_max_bytes
 from .errors import SketchError
 
 # No stored sketch takes more memory than this times its length, besides its counters.
 _MOST_GROWTH = 8
+
+_CURES: dict[type, str] = {
+    tuple: "if it is a row, or a pair from by_pane(), pass its sketch alone",
+    type(None): "leave it out, since only a column's nulls are skipped",
+    **dict.fromkeys((str, os.PathLike), "if these are files, pass map(streamsketch.load, paths)"),
+}
 
 
 def merge_all(
@@ -24,11 +31,13 @@ def merge_all(
     It equals `sum(parts)`, but is far faster, and takes the memory of a few results however many
     parts there are. Names are chosen by their size in the sum. No part is changed.
 
+    A subclass with a `merge` of its own is added through that, at the speed of `sum`.
+
     Parameters
     ----------
     parts : iterable
         Live and stored parts may be mixed. A binary column of pandas, Polars or Arrow serves too,
-        and its nulls are skipped.
+        and its nulls are skipped. Elsewhere None is refused.
     template : sketch, GroupedSketch or SlidingWindow, optional
         What the parts must be like. With no parts, the result is `template.empty_like()`.
     max_bytes : int
@@ -51,19 +60,13 @@ def merge_all(
     {'a': 6, 'b': 1}
     """
     max_bytes = checked_max_bytes(max_bytes)
-    if isinstance(parts, Summable | str | bytes | bytearray | memoryview) or hasattr(
-        parts, "columns"
-    ):
-        raise TypeError(
-            f"expected a collection of parts, not a single {type(parts).__name__}: "
-            "pass a list of them, or one column"
-        )
-    total = None if template is None else _Total(template, max_bytes)
+    _require_collection(parts)
+    total = None if template is None else _total_like(template, max_bytes)
     for position, part in blobs.rows_of(parts) if blobs.is_column(parts) else enumerate(parts):
         try:
             if total is None:
                 part = _opened(part, max_bytes)
-                total = _Total(part, max_bytes)
+                total = _total_like(part, max_bytes, first=True)
             total.add(part)
         except (SketchError, TypeError, OverflowError) as error:
             raise type(error)(f"the part at position {position}: {error}") from None
@@ -72,14 +75,27 @@ def merge_all(
     return total.result()
 
 
+def _require_collection(parts: object) -> None:
+    if isinstance(parts, Mapping):
+        cure = "to add up what it holds, pass its values()"
+    elif hasattr(parts, "columns"):
+        cure = "pass the one column that holds the sketches"
+    elif isinstance(parts, Summable | str | bytes | bytearray | memoryview):
+        cure = "put it in a list"
+    else:
+        return
+    raise TypeError(f"expected a collection of parts, not a {type(parts).__name__}: {cure}")
+
+
 def _opened(part: object, max_bytes: int) -> Summable:
     if isinstance(part, Summable):
         return part
     try:
         data = part if isinstance(part, bytes) else memoryview(cast(bytes, part))
     except TypeError:
+        cure = "".join(f": {cure}" for kind, cure in _CURES.items() if isinstance(part, kind))
         raise TypeError(
-            f"expected a sketch or its stored bytes, not {type(part).__name__}"
+            f"expected a sketch or its stored bytes, not {type(part).__name__}{cure}"
         ) from None
     return restore(data, max_bytes)
 
@@ -103,3 +119,24 @@ class _Total:
     def result(self) -> Summable:
         self._state.settle()
         return self._sum
+
+
+class _OwnTotal:
+    """For a user's subclass that adds in its own way: the very calls that `sum` makes."""
+
+    def __init__(self, start: Summable | None, max_bytes: int) -> None:
+        self._sum, self._max_bytes = start, max_bytes
+
+    def add(self, part: object) -> None:
+        part = _opened(part, self._max_bytes)
+        self._sum = 0 + part if self._sum is None else self._sum + like(self._sum, part)
+
+    def result(self) -> Summable | None:
+        return self._sum
+
+
+def _total_like(model: Summable, max_bytes: int, first: bool = False) -> _Total | _OwnTotal:
+    """`first` says that the model is the first part, and no template."""
+    if isinstance(model, Summable) and overrides(type(model), "merge", "copy", "__add__"):
+        return _OwnTotal(None if first else model.empty_like(), max_bytes)
+    return _Total(model, max_bytes)

@@ -7,6 +7,7 @@ from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, TypeVar, cast, overload
 
 from ._inputs.frames import Columns, Job, find_column
+from ._merging import merge_all
 from ._state.base import Blueprint
 from ._state.summable import Summable, blueprint_of, empty
 from .groups import GroupedSketch
@@ -79,11 +80,10 @@ def sketch(
     job.check(blueprint.layout, lambda name: _type_of(frame, name))
 
     work = dask.delayed(functools.partial(_sketch_partition, blueprint, job))
+    merge = dask.delayed(merge_all)
     level = [work(partition) for partition in frame[job.names].to_delayed()]
     while len(level) > 1:
-        level = [
-            dask.delayed(sum)(level[at : at + _FAN_IN]) for at in range(0, len(level), _FAN_IN)
-        ]
+        level = [merge(level[at : at + _FAN_IN]) for at in range(0, len(level), _FAN_IN)]
     return cast(Summable, level[0].compute()) if level else empty(blueprint)
 
 

@@ -10,6 +10,7 @@ from collections.abc import Hashable, Iterable, Iterator
 from typing import TYPE_CHECKING, TypeVar, cast, overload
 
 from ._inputs.frames import Columns, Job, find_column
+from ._merging import merge_all
 from ._state.base import Blueprint
 from ._state.summable import Summable, blueprint_of, compact_bytes, empty
 from .groups import GroupedSketch
@@ -175,4 +176,4 @@ def _merge(cls: type[Summable], batches: Iterable[RecordBatch]) -> Iterator[Reco
     for merger, share in itertools.groupby(rows, operator.itemgetter("merger")):
         by_source = itertools.groupby(share, operator.itemgetter("source"))
         sketches = (_restore(cls, (row["data"] for row in pieces)) for _, pieces in by_source)
-        yield from _in_pieces(merger, functools.reduce(operator.iadd, sketches))
+        yield from _in_pieces(merger, merge_all(sketches))

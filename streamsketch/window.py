@@ -7,7 +7,7 @@ import datetime
 import math
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast, overload
 
 import numpy as np
 
@@ -28,7 +28,7 @@ from ._layout import Array
 from ._parameters import checked_integer, counters_within_limit
 from ._state.base import Blueprint, State
 from ._state.lock import Lock, commit
-from ._state.summable import Summable, blueprint_of
+from ._state.summable import Summable, blueprint_of, overrides
 from ._storage.fields import Reader
 from ._storage.header import MAX_PANES
 from ._storage.records import Record
@@ -289,13 +289,17 @@ class SlidingWindow(Summable, Generic[S]):
 
     # Questions.
 
+    def _one_group(self, group: object) -> tuple[Blueprint, int]:
+        """The blueprint of a group's sketch, and the group's label."""
+        beside(self._blueprint, "", group=group)
+        groups = cast(GroupsBlueprint, self._blueprint.member)
+        return groups.member, groups.label_of(canonical(group, "the group"))
+
     def _ask(self, name: str, group: object, use: Callable[[Any], object]) -> Any:
         """`use` the attribute of this name, of a sketch that works on the window's own sum."""
         member, find = self._blueprint.member, self._state.sum
         if group is not ...:
-            beside(self._blueprint, "", group=group)
-            groups = cast(GroupsBlueprint, member)
-            label, member = groups.label_of(canonical(group, "the group")), groups.member
+            member, label = self._one_group(group)
             find = partial(self._state.sum_of, member, label)
 
         def answer() -> object:
@@ -334,7 +338,10 @@ class SlidingWindow(Summable, Generic[S]):
 
     @property
     def total(self) -> float:
-        """The sum of the window's deltas, over all groups. The template must have a `total`."""
+        """The sum of the window's deltas, over all groups. The template must have a `total`.
+
+        That of one group is `window.between(group=...).total`.
+        """
         return cast(float, self._ask("total", ..., lambda total: total))
 
     def __getattr__(self, name: str) -> Any:
@@ -349,6 +356,11 @@ class SlidingWindow(Summable, Generic[S]):
         if not (found := [getattr(kind, name) for kind in kinds if hasattr(kind, name)]):
             raise AttributeError(f"this window's template has no {name}")
         if isinstance(found[0], property):
+            if member.columns:
+                raise AttributeError(
+                    f"this window holds groups, and each has its own {name}: "
+                    f"read window.between(group=...).{name}"
+                )
             return self._ask(name, ..., copy.copy)
 
         def question(*arguments: object, group: object = ..., **options: object) -> object:
@@ -366,15 +378,25 @@ class SlidingWindow(Summable, Generic[S]):
         """A snapshot of the window. Raises OverflowError while the panes' sum does not fit."""
         return self._wrap(self._lock.read(lambda: self._state.sum().snapshot()))
 
-    def _sum_of(self, choose: Callable[[range], range]) -> S:
+    def _sum_of(self, choose: Callable[[range], range], group: object) -> object:
+        member, label = (self._blueprint.member, None) if group is ... else self._one_group(group)
+
         def add_up() -> State:
-            panes = self._state
-            return sums.add_up(panes.member, panes.among(choose(panes.numbers)).values())
+            parts: Iterable[State] = self._state.among(choose(self._state.numbers)).values()
+            if label is not None:
+                parts = filter(None, (pane.sketches().get(label) for pane in parts))
+            return sums.add_up(member, parts)
 
-        return self._wrap(self._lock.read(add_up))
+        return member.wrap(self._lock.read(add_up), Lock())
 
-    def last(self, panes: int) -> S:
+    @overload
+    def last(self, panes: int) -> S: ...
+    @overload
+    def last(self, panes: int, *, group: object) -> Any: ...
+    def last(self, panes: int, *, group: object = ...) -> object:
         """A snapshot of the sum of the newest `panes` panes, the open one included.
+
+        On a window of groups, `group` gives that group's sketch alone.
 
         Examples
         --------
@@ -384,17 +406,26 @@ class SlidingWindow(Summable, Generic[S]):
         >>> list(window.last(5).top_k()), list(window.between(0, 600).top_k())
         (['new'], ['old'])
         """
+        if isinstance(panes, datetime.timedelta):
+            raise TypeError(
+                "panes must be a number of panes, not a timedelta: "
+                "for a span of time, call between(window.end - span)"
+            )
         if (count := checked_integer("panes", panes, 0, math.inf)) > self.panes:
             raise ValueError(
                 f"panes is {count:,}, but the window has {self.panes:,}: older events are gone"
             )
-        return self._sum_of(lambda numbers: numbers[len(numbers) - count :])
+        return self._sum_of(lambda numbers: numbers[len(numbers) - count :], group)
 
-    def between(self, start: object = None, end: object = None) -> S:
+    @overload
+    def between(self, start: object = None, end: object = None) -> S: ...
+    @overload
+    def between(self, start: object = None, end: object = None, *, group: object) -> Any: ...
+    def between(self, start: object = None, end: object = None, *, group: object = ...) -> object:
         """A snapshot of the sum of the panes that begin from `start`, and before `end`.
 
         Both are times or, without a `pane_length`, numbers as `by_pane` gives them. None stands
-        for that end of the window.
+        for that end of the window. `group` is as for `last`.
 
         Raises
         ------
@@ -424,7 +455,7 @@ class SlidingWindow(Summable, Generic[S]):
                 numbers.stop if high is None else min(panes.pane_of(high - 1) + 1, numbers.stop),
             )
 
-        return self._sum_of(choose)
+        return self._sum_of(choose, group)
 
     def _listed(self, panes: Members) -> list[tuple[Any, S]]:
         return [
@@ -479,5 +510,4 @@ def _pane_number(number: object) -> int:
 
 
 def _has_own_updates(cls: type) -> bool:
-    users = (base for base in cls.__mro__ if not base.__module__.startswith("streamsketch."))
-    return any(vars(base).keys() & {"update", "update_many"} for base in users)
+    return overrides(cls, "update", "update_many")

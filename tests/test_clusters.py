@@ -17,6 +17,7 @@ from streamsketch import (
     SetQuerySketch,
     TopKSketch,
 )
+from streamsketch._merging import _Total
 
 from .support import holding
 
@@ -209,12 +210,28 @@ def test_more_keys_than_the_budget_holds_keep_their_names(cluster, flights):
 def test_the_workers_do_all_the_merging(cluster, flights, monkeypatch, by):
     """They are other processes, so they alone can still add."""
     sketch_of, frame = cluster
-    for cls in (TopKSketch, GroupedSketch):
-        monkeypatch.setattr(cls, "merge", lambda *_: pytest.fail("merged on the driver"))
+    for cls, call in ((TopKSketch, "merge"), (GroupedSketch, "merge"), (_Total, "add")):
+        monkeypatch.setattr(cls, call, lambda *_: pytest.fail("merged on the driver"))
     result = sketch_of(TopKSketch(), frame, "route", by=by)
     assert sum(part.total for part in (result.values() if by else [result])) == len(flights)
     with pytest.raises(pytest.fail.Exception):
         result += result
+    with pytest.raises(pytest.fail.Exception):
+        streamsketch.merge_all([result])
+
+
+def test_a_subclass_keeps_its_class_and_its_own_merge(cluster, flights):
+    class Marking(CountSketch):
+        def merge(self, other):
+            self.update("merges")
+            return super().merge(other)
+
+    sketch_of, frame = cluster
+    result = sketch_of(Marking(4096), frame, "origin")
+    parts = frame.npartitions if sketch_of is streamsketch.dask.sketch else PARTS
+    assert isinstance(result, Marking)
+    assert result.estimate("merges") == parts - 1
+    assert result.estimate("JFK") == (flights["origin"] == "JFK").sum()
 
 
 def test_dask_takes_each_files_columns_by_name(tmp_path):

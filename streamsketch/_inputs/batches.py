@@ -48,7 +48,7 @@ class Rules(NamedTuple):
 
     @property
     def at_once(self) -> int:
-        """The most rows that are cheaper to read whole than to add to a draft."""
+        """The most rows that are cheaper to read whole than to sum apart, a chunk at a time."""
         return max(self.step, 2 * self.layout.size // self.layout.touched)
 
 

@@ -274,6 +274,12 @@ def blueprint_of(template: object) -> Blueprint:
     return template._blueprint
 
 
+def overrides(cls: type, *methods: str) -> bool:
+    """Whether a user's subclass has its own version of any of these, which must then be called."""
+    users = (base for base in cls.__mro__ if not base.__module__.startswith("streamsketch."))
+    return any(vars(base).keys() & methods for base in users)
+
+
 def empty(blueprint: Blueprint) -> Summable:
     return cast(Summable, blueprint.wrap(blueprint.state(), Lock()))
 
