@@ -1,6 +1,6 @@
-"""Each region's most frequent errors for each service, in a PyFlink job.
+"""Each region's most frequent errors for each service in the last ten minutes, in a PyFlink job.
 
-The state of each region is a GroupedSketch, which Flink stores by pickling it.
+The state of each region is a window of groups, which Flink stores by pickling it.
 Needs `pip install apache-flink`, and Java.
 """
 
@@ -13,7 +13,7 @@ from pyflink.common import Configuration, Types
 from pyflink.datastream import KeyedProcessFunction, StreamExecutionEnvironment
 from pyflink.datastream.state import ValueStateDescriptor
 
-from streamsketch import GroupedSketch, TopKSketch
+from streamsketch import GroupedSketch, SlidingWindow, TopKSketch
 
 ERRORS, END_OF_TIME = 3000, 2**63 - 1
 SETTINGS = {
@@ -34,13 +34,13 @@ class TopErrors(KeyedProcessFunction):
         self.state = runtime.get_state(ValueStateDescriptor("errors", Types.PICKLED_BYTE_ARRAY()))
 
     def process_element(self, error, context):
-        _, service, code = error
-        sketches = self.state.value()
-        if sketches is None:
-            sketches = GroupedSketch(TopKSketch(2))
+        _, service, code, second = error
+        window = self.state.value()
+        if window is None:
+            window = SlidingWindow(GroupedSketch(TopKSketch(2)), panes=10, pane_length=60)
             context.timer_service().register_event_time_timer(END_OF_TIME)
-        sketches.update(service, code)
-        self.state.update(sketches)
+        window.update(code, time=second, group=service)
+        self.state.update(window)
 
     def on_timer(self, time, context):
         """The timer fires when the stream ends. An endless job would set one for each report."""
@@ -52,7 +52,7 @@ random = np.random.default_rng(0)
 regions = random.choice(["east", "west"], ERRORS).tolist()
 services = random.choice(["cart", "login", "search"], ERRORS).tolist()
 codes = [f"E{number % 200}" for number in random.zipf(1.5, ERRORS)]
-errors = list(zip(regions, services, codes, strict=True))
+errors = list(zip(regions, services, codes, range(ERRORS), strict=True))  # One a second.
 
 # The JVM's Python takes its packages from the first environment on PATH.
 os.environ["PATH"] = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
@@ -69,5 +69,6 @@ with stream.execute_and_collect() as results:
 assert len(reports) == 6
 for region, service, top in reports:
     print(region, service, top)
-    exact = Counter(code for *where, code in errors if where == [region, service])
-    assert top == dict(exact.most_common(2))
+    exact = Counter(code for *where, code, _ in errors[-600:] if where == [region, service])
+    assert top == {code: exact[code] for code in top}
+    assert list(top.values()) == [count for _, count in exact.most_common(2)]

@@ -1,7 +1,7 @@
 """The largest keys of any type and length, within a budget of bytes.
 
-It is a summary of named keys over a prefix table. The names are hints: whatever
-becomes of them, the counters are those of the stream's vector.
+It is a summary of named keys over a prefix table. Whichever names are kept, the counters are those
+of the stream's vector.
 """
 
 from __future__ import annotations
@@ -174,7 +174,8 @@ class TopKSketch(Sketch):
         sign : {0, 1, -1}
             1 lists only rises and -1 only falls. The cutoff then speaks of those alone.
         candidates : iterable, optional
-            Full keys, to replace the `PartialKey`s whose names were lost.
+            Full keys, to replace the `PartialKey`s whose names were lost. Among them may be
+            sketches, live or as stored bytes, and then the names that those hold are tried.
         confidence : float
             The share of the listed keys whose intervals should cover the truth, and the chance
             that the cutoff should hold.
