@@ -11,6 +11,7 @@ import argparse
 from pathlib import Path
 
 import accuracy_alike
+import accuracy_difference
 import accuracy_heavy
 import accuracy_set_query
 import accuracy_top_k
@@ -32,6 +33,10 @@ SECTIONS = {
     "named-alike": accuracy_alike.built_alike,
     "named-equal": accuracy_alike.equal_differences,
     "named-peers": accuracy_top_k.against_others,
+    "difference-bytes": accuracy_difference.traffic,
+    "difference-success": accuracy_difference.success,
+    "difference-right": accuracy_difference.right_or_raises,
+    "difference-estimate": accuracy_difference.estimates,
     "sweep-top": sweep_top.honesty,
     "sweep-cost": sweep_top.cost,
     "top-k": accuracy_heavy.top_k,

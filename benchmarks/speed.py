@@ -29,6 +29,7 @@ import report
 import signals
 import speed_batches
 import speed_core
+import speed_difference
 import speed_queries
 import speed_rollups
 import speed_small
@@ -47,6 +48,7 @@ TABLES = {
     "speed-small": (*speed_small.GROUPS, *speed_batches.GROUPS),
     "speed-queries": speed_queries.GROUPS,
     "speed-columns": speed_tables.GROUPS,
+    "speed-difference": speed_difference.GROUPS,
 }
 """The tables of docs/performance.md that the latest release can run too."""
 NEW_TABLES = {"speed-rollups": speed_rollups.GROUPS, "speed-windows": speed_windows.GROUPS}

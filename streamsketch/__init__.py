@@ -18,6 +18,7 @@ from .partial_key import PartialKey
 from .sketches import (
     BlockHeavyHitterSketch,
     CountSketch,
+    DifferenceSketch,
     HeavyHitterSketch,
     SetQuerySketch,
     Sketch,
@@ -31,6 +32,7 @@ __all__ = [
     "BlockHeavyHitterSketch",
     "CorruptSketchError",
     "CountSketch",
+    "DifferenceSketch",
     "Estimates",
     "GroupedSketch",
     "HeavyHitterSketch",

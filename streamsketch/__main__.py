@@ -12,7 +12,13 @@ from functools import partial
 from ._loading import load
 from .errors import CorruptSketchError
 from .groups import GroupedSketch
-from .sketches import BlockHeavyHitterSketch, HeavyHitterSketch, Sketch, TopKSketch
+from .sketches import (
+    BlockHeavyHitterSketch,
+    DifferenceSketch,
+    HeavyHitterSketch,
+    Sketch,
+    TopKSketch,
+)
 from .window import SlidingWindow
 
 _KEYS, _GROUPS, _KEYS_IN_A_GROUP = 10, 10, 3
@@ -33,6 +39,9 @@ def describe(item: object, keys: int = _KEYS) -> Iterator[str]:
     elif isinstance(item, TopKSketch):
         yield f"Total {item.total:,}; {'exact' if item.exact else 'estimated'}."
         yield repr(item.top_k(keys))
+    elif isinstance(item, DifferenceSketch):
+        yield f"Total {item.total:,}."
+        yield repr(item.recover(partial=True))
     elif isinstance(item, Sketch):
         yield f"The l2 norm is about {item.norm():,.6g}."
         yield _largest(item, keys)

@@ -126,10 +126,14 @@ class Layout(Generic[L]):
 
     records_kinds = False
     """Whether the counters tell integers, by their sign, from other keys."""
+    records_names = True
+    """If it records kinds: whether it has a use for the names of other keys too."""
+    whole_only = False
+    """Whether float64 counters are ruled out."""
     repetitions = 1
     """How many independent tables the rows make, for a set query."""
     budget = 0
-    """The most bytes that a state may take, if its size is not fixed."""
+    """The most bytes that a state may take or, if its size is fixed, that a name may."""
     key_rule: str | None = None
     """For error messages: what keys it takes, if a `key_type` does not say."""
     universe_name = "universe"

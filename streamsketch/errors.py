@@ -14,7 +14,10 @@ class CorruptSketchError(SketchError, ValueError):
 
 
 class RecoveryError(SketchError):
-    """The paper's peeling got stuck: the sketch has too few cells for the set."""
+    """Peeling got stuck: the sketch has too few cells for the keys."""
+
+    differences: int | None = None
+    """From a `DifferenceSketch`: about how many keys are not zero, if it can tell."""
 
 
 class MissingValueError(SketchError, TypeError, ValueError):

@@ -57,7 +57,8 @@ class Estimates(Mapping[Any, Any]):
         from a list: see `cutoff`.
     cutoff : float or None
         Nothing left off the list is larger in magnitude than this, with the confidence that was
-        asked for. 0 means that the list is the entire vector. None for `query` and `recover`.
+        asked for. 0 means that the list is the entire vector. None for `query`, and for
+        the `recover` of blocks.
     advice : str
         What to change, if noise made the list short. Otherwise empty.
 

@@ -5,10 +5,12 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pytest
 
 from streamsketch import (
     BlockHeavyHitterSketch,
     CountSketch,
+    DifferenceSketch,
     HeavyHitterSketch,
     SetQuerySketch,
     TopKSketch,
@@ -33,6 +35,15 @@ class Kind(NamedTuple):
     def holds_names(self):
         return self.make.func is TopKSketch
 
+    @property
+    def is_modular(self):
+        """Its cells wrap and take no floats, and its answers are exact or raise."""
+        return self.make.func is difference
+
+    @property
+    def version(self):
+        return 3 if self.is_modular else 1 + self.holds_names
+
     def keys(self, numbers):
         return [self.key(int(number)) for number in numbers]
 
@@ -56,6 +67,12 @@ def long_key(number):
     return any_key(number) if number % 4 == 0 else f"{number} {'é' * 150}"
 
 
+def difference(k, dtype="int64", **options):
+    if np.dtype(dtype) != np.int64:
+        pytest.skip("a DifferenceSketch holds whole numbers only")
+    return DifferenceSketch(k, **options)
+
+
 KINDS = {
     "count": Kind(partial(CountSketch, 300), any_key),
     "set-query": Kind(partial(SetQuerySketch, 10, 0.25, repetitions=2), any_key),
@@ -67,4 +84,5 @@ KINDS = {
     "top-k": Kind(partial(TopKSketch, 10), any_key),
     "top-k-full": Kind(partial(TopKSketch, 10, budget=2**14), long_key),
     "blocks": Kind(partial(BlockHeavyHitterSketch, UNIVERSE, 16, 3), int, gain=30),
+    "difference": Kind(partial(difference, 1000, max_key_bytes=7), any_key),
 }

@@ -12,6 +12,7 @@ import streamsketch
 from streamsketch import (
     BlockHeavyHitterSketch,
     CountSketch,
+    DifferenceSketch,
     GroupedSketch,
     HeavyHitterSketch,
     SetQuerySketch,
@@ -180,8 +181,9 @@ def test_each_airlines_destinations_are_exact(cluster, flights):
         (TopKSketch(5, dtype="float64"), "plane", "shift", "count"),
         (CountSketch(256), ["origin", "plane"], ["origin", "day"], "count"),
         (SetQuerySketch(10), "number", "shift", "skip"),
+        (DifferenceSketch(20, max_key_bytes=12), ["origin", "plane"], "airline", "count"),
     ],
-    ids=["lists", "null-group", "shared-column", "dropped-group"],
+    ids=["lists", "null-group", "shared-column", "dropped-group", "difference"],
 )
 def test_groups_equal_those_of_one_process(cluster, flights, template, key, by, nulls):
     sketch_of, frame = cluster

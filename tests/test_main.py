@@ -2,7 +2,14 @@
 
 import pytest
 
-from streamsketch import BlockHeavyHitterSketch, GroupedSketch, SlidingWindow, TopKSketch, load
+from streamsketch import (
+    BlockHeavyHitterSketch,
+    DifferenceSketch,
+    GroupedSketch,
+    SlidingWindow,
+    TopKSketch,
+    load,
+)
 from streamsketch.__main__ import describe
 
 from .support import holding, python
@@ -37,3 +44,14 @@ def test_a_bad_file_gets_one_line(tmp_path, name, message):
     (tmp_path / "text").write_text("hello")
     done = python("-m", "streamsketch", tmp_path / name, check=False)
     assert (done.returncode, message in done.stderr, done.stderr.count("\n")) == (1, True, 1)
+
+
+@pytest.mark.parametrize(
+    ("count", "shown"), [(3, "Nothing is left out"), (900, "too many for k=5")]
+)
+def test_a_difference_sketch_shows_its_keys_or_how_full_it_is(count, shown):
+    sketch = DifferenceSketch(5)
+    sketch.update_many(range(count))
+    total, listing = describe(sketch)
+    assert total == f"Total {count}."
+    assert shown in " ".join(listing.split())

@@ -78,6 +78,12 @@ def key_names(chunk: Chunk) -> tuple[object, ...]:
     return *Spans.of(chunk.canonical(firsts)), numbers.astype(np.int64)
 
 
+def no_names(chunk: Chunk) -> tuple[object, ...]:
+    """What stands in for `key_names` where none will be used."""
+    forms, edges = np.array([names.CUT_TEXT], np.uint8), np.zeros(1, np.int64)
+    return b"", forms, edges, edges, np.zeros(chunk.length, np.int64)
+
+
 def needs_names(chunk: Chunk) -> bool:
     return bool(kind_column(chunk.kinds, 1).max(initial=0) == NO_INTEGER)
 

@@ -10,7 +10,7 @@ from .tags import Canonical, Tag, Tagged
 _FIRST_TAG_SALT = 2**32
 
 
-def _mix(word: int) -> int:
+def mix(word: int) -> int:
     for shift, factor in MIX_STEPS:
         word = (word ^ word >> shift) * factor & WORD_MASK
     return word
@@ -24,7 +24,7 @@ def _tag_salt(hashing: Hashing, tag: Tag) -> int:
 def chain(hashing: Hashing, tag: Tag, *words: int) -> int:
     state = _tag_salt(hashing, tag)
     for word in words:
-        state = _mix(state ^ word)
+        state = mix(state ^ word)
     return state
 
 
@@ -34,7 +34,7 @@ def fingerprint(hashing: Hashing, key: Canonical) -> int:
     if isinstance(key, bytes):
         return hashing.fingerprint(key)
     if isinstance(key, int):
-        return _mix(key & WORD_MASK ^ hashing.whitener) ^ (hashing.negative if key < 0 else 0)
+        return mix(key & WORD_MASK ^ hashing.whitener) ^ (hashing.negative if key < 0 else 0)
     if isinstance(key, Tagged):
         return chain(hashing, key.tag, *key.words)
     if key is None:

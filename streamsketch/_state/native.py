@@ -43,7 +43,9 @@ def native_chunk(layout: AnyLayout, chunk: Chunk) -> tuple[object, ...]:
     """As `open_chunk` in c/state.c reads it."""
     count, named = chunk.length, layout.records_kinds
     kinds = np.ascontiguousarray(kind_column(chunk.kinds, count)) if named else b""
-    names = naming.key_names(chunk) if named and count and naming.needs_names(chunk) else None
+    names = None
+    if named and count and naming.needs_names(chunk):
+        names = naming.key_names(chunk) if layout.records_names else naming.no_names(chunk)
     return *chunk.keys, chunk.deltas, mass_of(chunk.deltas, count), kinds, names
 
 

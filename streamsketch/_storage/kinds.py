@@ -40,7 +40,8 @@ BLOCKS = Kind(
     4, "BlockHeavyHitterSketch", "n block_size blocks eps cells locator_rows locator_width"
 )
 TOP_K = Kind(5, "TopKSketch", "k budget", version=2)
-KINDS = {kind.number: kind for kind in (COUNT, SET_QUERY, HEAVY_HITTERS, BLOCKS, TOP_K)}
+DIFFERENCE = Kind(6, "DifferenceSketch", "k max_key_bytes cells", version=3)
+KINDS = {kind.number: kind for kind in (COUNT, SET_QUERY, HEAVY_HITTERS, BLOCKS, TOP_K, DIFFERENCE)}
 
 
 class Description(NamedTuple):

@@ -51,6 +51,8 @@ class SketchBlueprint(Blueprint):
     ) -> None:
         self.cls, self.family, self.dtype, self.real = cls, family, dtype, dtype == "float64"
         self.layout = family.lay_out(Hashing.of(seed, hash), *values)
+        if self.real and self.layout.whole_only:
+            raise ValueError(f"a {family.kind.name} holds whole numbers only, and is never float64")
         counters_within_limit(self.layout.size)
         self.least_bytes = self.layout.least_bytes
         self.form = Form(Description(family.kind, values, seed, dtype, hash), family.kind.version)

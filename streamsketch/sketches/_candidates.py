@@ -23,7 +23,7 @@ def completed(
         return keys
     wanted = np.array([key.fingerprint for key in keys if isinstance(key, PartialKey)], np.uint64)
     full: dict[int, object] = {}
-    for part, hashed in hashed_parts(layout, _keys_in(layout, candidates, bool(len(wanted)))):
+    for part, hashed in hashed_parts(layout, keys_in(layout, candidates, bool(len(wanted)))):
         fingerprints = hashed.keys.fingerprints
         rows = np.flatnonzero(np.isin(fingerprints, wanted))
         names = values_of(part.take(rows))
@@ -37,7 +37,7 @@ def _holds_names(item: object) -> bool:
     return isinstance(item, Summable)
 
 
-def _keys_in(layout: AnyLayout, candidates: Iterable[object], needed: bool) -> Iterable[object]:
+def keys_in(layout: AnyLayout, candidates: Iterable[object], needed: bool) -> Iterable[object]:
     """A column that can hold no sketch stays a column."""
     if _holds_names(candidates):
         return _expanded(layout, [candidates], needed)

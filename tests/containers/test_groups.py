@@ -50,7 +50,7 @@ def test_groups_act_as_a_dict_of_sketches(kind, dtype):
     assert dict(a - 2 * b) == {group: x[group] - 2 * y[group] for group in NAMES}
     assert sum([a, b]) - b == a != b
     assert -a + a == a.empty_like()
-    assert a.astype("float64") / 2 * 2 == a.astype(float)
+    assert kind.is_modular or a.astype("float64") / 2 * 2 == a.astype(float)
     for twin in (from_bytes(a.to_bytes(True)), pickle.loads(pickle.dumps(a)), a.copy()):
         assert (twin, set(twin)) == (a, set(a))
         twin.update("UA", kind.key(1))

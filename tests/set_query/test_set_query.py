@@ -82,6 +82,8 @@ def test_resolved_keys_are_those_that_the_matrix_determines(engine, width, depth
 
 @pytest.mark.thorough
 def test_a_set_far_above_capacity_ends_and_is_marked(kind):
+    if kind.is_modular:
+        pytest.skip("it answers any set exactly, or raises")
     sketch = kind.filled(1)
     if kind.holds_names:  # It answers any set while it is sparse, so it must be given a tail.
         sketch = holding(sketch.shrink(2**14), np.arange(10_000) % 99, kind.keys(range(10_000)))

@@ -114,6 +114,8 @@ def test_a_mismatch_of_shape_is_named(a, b, message):
 
 
 def test_overflow_changes_nothing(kind):
+    if kind.is_modular:
+        pytest.skip("only its total and checksum overflow, as tests/difference/ checks")
     key = kind.key(1)
     a = holding(kind.make(), [2**56], [key])
     step = int(np.abs(a.counters).max()) // 2**56
@@ -180,7 +182,7 @@ def test_copies_are_independent_and_counters_read_only(kind):
     twin.update(kind.key(1))
     assert sketch == kind.filled(1) != twin
     assert not empty.counters.any()
-    assert kind.holds_names or sketch.nbytes == 8 * len(sketch.counters)
+    assert kind.version > 1 or sketch.nbytes == 8 * len(sketch.counters)
     with pytest.raises(ValueError, match="read-only"):
         sketch.counters[0] = 1
     with pytest.raises(ValueError, match="WRITEABLE"):

@@ -21,7 +21,7 @@ def test_an_object_whose_init_never_ran_raises(kind, windowed, tmp_path):
     bare = cls.__new__(cls)
     given = {"key": key, "keys": [key], "S": [key], "b": [0], "other": made}
     given |= {"dtype": float, "width": 1, "time": 0, "panes": 1, "level": 1, "budget": 2**14}
-    given["path"] = tmp_path / "sketch"
+    given |= {"path": tmp_path / "sketch", "pieces": [], "k": 1}
 
     def use(name):
         member = getattr(bare, name)

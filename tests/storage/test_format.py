@@ -31,7 +31,7 @@ STRINGS = [
 ]
 
 
-@pytest.fixture(params=[name for name in KINDS if not KINDS[name].holds_names])
+@pytest.fixture(params=[name for name in KINDS if KINDS[name].version == 1])
 def kind(request, engine):
     """Each kind that format 1 holds. test_format_2.py has the others."""
     return KINDS[request.param]

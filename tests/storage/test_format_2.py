@@ -65,7 +65,7 @@ def test_golden_containers_hold_their_events_as_the_specification_says():
 
 def test_what_format_1_can_hold_is_written_in_it(kind):
     for item in (kind.make(), SlidingWindow(kind.make(), 2)):
-        assert item.to_bytes()[8] == 1 + kind.holds_names
+        assert item.to_bytes()[8] == kind.version
 
 
 def resealed(data, offset, replacement):

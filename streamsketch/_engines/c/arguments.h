@@ -46,7 +46,7 @@ INLINE bool read_delta(PyObject *object, bool real, Value *delta, double *size) 
     const long long number = object ? PyLong_AsLongLongAndOverflow(object, &overflow) : 1;
     *size = fabs((double)number);
     *delta = real ? from_double((double)number) : (Value)number;
-    return !overflow;
+    return !overflow && (real || number != LLONG_MIN);
 }
 
 /* What a locator records of a key. */

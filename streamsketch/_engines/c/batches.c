@@ -90,7 +90,7 @@ static bool read_deltas(const Column *deltas, bool real, Value *out, double *lar
         } else if (!read_delta(PyTuple_GET_ITEM(deltas->items, i), real, &out[i], &magnitude)) {
             return false;
         }
-        if (isnan(magnitude))
+        if (isnan(magnitude) || (!real && out[i] == (Value)1 << 63))
             return false;
         most = magnitude > most ? magnitude : most;
     }

@@ -2,6 +2,8 @@
 #include "calls.h"
 #include "containers/chunks.h"
 #include "core.h"
+#include "difference/family.h"
+#include "difference/functions.h"
 #include "keys.h"
 #include "reads.h"
 #include "rows.h"
@@ -142,7 +144,8 @@ static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_
 
 static bool add_types(PyObject *module) {
     PyTypeObject *types[] = {&LockType,    &MatrixType, &StateType, &BlockType, &CountersType,
-                             &SummaryType, &GroupsType, &PanesType, &CoreType};
+                             &SummaryType, &GroupsType, &PanesType, &CoreType,
+                             &DifferenceTableType};
     for (size_t i = 0; i < sizeof types / sizeof *types; i++)
         if (PyModule_AddType(module, types[i]) < 0)
             return false;
@@ -155,6 +158,7 @@ PyMODINIT_FUNC PyInit__native(void) {
                    PyModule_AddFunctions(module, prefix_functions) < 0 ||
                    PyModule_AddFunctions(module, stored_functions) < 0 ||
                    PyModule_AddFunctions(module, routing_functions) < 0 ||
+                   PyModule_AddFunctions(module, difference_functions) < 0 ||
                    PyModule_AddFunctions(module, refine_functions) < 0 ||
                    PyModule_AddFunctions(module, time_functions) < 0 ||
                    PyModule_AddFunctions(module, row_functions) < 0))

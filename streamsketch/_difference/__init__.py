@@ -1,0 +1,1 @@
+"""A table of sums that spell their own keys, decoded by peeling, whole or from its first cells."""

@@ -1,0 +1,6 @@
+/* The loops of a difference table, as functions of the module. */
+#pragma once
+
+#include "../binding.h"
+
+extern PyMethodDef difference_functions[];
