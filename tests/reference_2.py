@@ -21,11 +21,13 @@ class Stored:
     A sketch is a dict with its `counters` and, for class 5, its `total`, `entries` and `exact`.
     """
 
+    VERSION = 2
+
     def __init__(self, data):
         (magic, version, self.cls, self.floats, murmur, container, compressed, seed,
          self.panes, uncompressed, length, parameters) = HEADER.unpack_from(data)  # fmt: skip
         payload, self.hashing = data[HEADER.size : -8], Hashing(seed, murmur)
-        assert (magic, version, length) == (MAGIC, 2, len(payload))
+        assert (magic, version, length) == (MAGIC, self.VERSION, len(payload))
         assert data[-8:] == le64(xxhash.xxh3_64_intdigest(data[:-8]))
         self.rest = zlib.decompress(payload) if compressed else payload
         assert len(self.rest) == uncompressed
@@ -33,14 +35,15 @@ class Stored:
         if self.cls == 5:
             self.width = 48 * 2 ** ((second // 2**14).bit_length() - 1)
         self.size = {1: first * second, 5: 32 * getattr(self, "width", 0)}[self.cls]
+        self.contents = self.payload(container)
+        assert not self.rest
 
+    def payload(self, container):
         member = self.groups if container & 2 else self.sketch
         if container & 1:
             *self.clock, count = self.numbers("QQQBqI")
-            self.contents = {self.numbers("I")[0]: member() for _ in range(count)}
-        else:
-            self.contents = member()
-        assert not self.rest
+            return {self.numbers("I")[0]: member() for _ in range(count)}
+        return member()
 
     def take(self, count):
         taken, self.rest = self.rest[:count], self.rest[count:]
@@ -54,8 +57,9 @@ class Stored:
         if width:
             return list(self.numbers(f"{count}{'d' if self.floats else ' bh i   q'[width]}"))
 
-    def groups(self):
-        return {self.take(*self.numbers("I")): self.sketch() for _ in range(*self.numbers("I"))}
+    def groups(self, member=None):
+        member = member or self.sketch
+        return {self.take(*self.numbers("I")): member() for _ in range(*self.numbers("I"))}
 
     def sketch(self):
         if self.cls != 5:
