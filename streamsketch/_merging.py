@@ -135,8 +135,27 @@ class _OwnTotal:
         return self._sum
 
 
+class _FloatTotal(_OwnTotal):
+    """How named floats round depends on when names are evicted, so these take the steps of `sum`,
+    but in place."""
+
+    _started = False
+
+    def add(self, part: object) -> None:
+        part = _opened(part, self._max_bytes)
+        if self._sum is None or (
+            not self._started and repr(blueprint_of(part)) == repr(blueprint_of(self._sum))
+        ):
+            self._sum = part.copy()
+        else:
+            self._sum.merge(part)
+        self._started = True
+
+
 def _total_like(model: Summable, max_bytes: int, first: bool = False) -> _Total | _OwnTotal:
     """`first` says that the model is the first part, and no template."""
     if isinstance(model, Summable) and overrides(type(model), "merge", "copy", "__add__"):
         return _OwnTotal(None if first else model.empty_like(), max_bytes)
+    if (blueprint := blueprint_of(model)).real and blueprint.layout.records_kinds:
+        return _FloatTotal(model.empty_like(), max_bytes)
     return _Total(model, max_bytes)
