@@ -209,7 +209,7 @@ static PyObject *estimate(Core *self, PyObject *const *args, Py_ssize_t count, P
 
 static PyObject *to_bytes(Core *self, PyObject *const *args, Py_ssize_t count, PyObject *keywords) {
     if (!count && !keywords && self->holding == SKETCH && is_free((Lock *)self->lock) &&
-        !((State *)self->state)->packed)
+        !((State *)self->state)->packed && ((State *)self->state)->matrix == self->matrix)
         return framed_state((State *)self->state);
     return call_python(self, "_general_to_bytes", args, count, keywords);
 }
