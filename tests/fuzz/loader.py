@@ -1,7 +1,7 @@
 """Fuzz the loader: `python tests/fuzz/loader.py -max_total_time=20 -seed=1`.
 
-Any bytes either raise CorruptSketchError or load as a sketch that works. A failing input is saved
-in the temporary directory; pass its path to run it again.
+Any bytes either raise CorruptSketchError or load as a sketch that works, alike on both engines and
+by every way in. A failing input is saved in the temporary directory; pass its path to run it again.
 """
 
 import contextlib
@@ -23,9 +23,12 @@ import xxhash
 sys.dont_write_bytecode = True
 with atheris.instrument_imports(include=["streamsketch"]):
     import streamsketch as ss
+    from streamsketch import _engines as engines
+    from streamsketch._engines import native, numpy_engine
 
 MAX_BYTES = 2**17
 LONGEST_SCAN = 5000
+TOO_LARGE = object()
 
 # Offsets from docs/format.md.
 VERSION, KIND, DTYPE, WIDTH, COMPRESSION = 8, 10, 11, 13, 14
@@ -81,7 +84,34 @@ def samples_in_format_2():
             yield window.to_bytes()
 
 
-SAMPLES = [*valid_samples(), *samples_in_format_2()]
+def samples_with_packed_panes():
+    for dtype, count in itertools.product(("int64", "float64"), (3, 600)):
+        named = ss.TopKSketch(2, budget=2**14, dtype=dtype)
+        for template in (named, ss.HeavyHitterSketch(2, 1, universe=600, dtype=dtype))[
+            : 1 + (count < 9)
+        ]:
+            window = ss.SlidingWindow(template, 4, pane_length=1, keep_expired=True)
+            groups = ss.GroupedSketch(window)
+            for time, keys in enumerate([range(2), range(count), range(1), [], range(2)]):
+                window.update_many(keys, times=time)
+                groups.update_many(["g"] * len(keys), keys, times=time)
+            yield from (window.to_bytes(), groups.to_bytes())
+
+
+def samples_of_names():
+    """Several of each, since C reads these from end to end."""
+    for dtype, count, delta in itertools.product(("int64", "float64"), (3, 99), (1, 300, 2**20)):
+        sketch = ss.TopKSketch(2, budget=2**14, dtype=dtype)
+        sketch.update_many([f"{n}é" * 50 if n % 9 else n for n in range(count)], delta)
+        yield sketch.to_bytes()
+
+
+SAMPLES = [
+    *valid_samples(),
+    *samples_in_format_2(),
+    *samples_with_packed_panes(),
+    *samples_of_names(),
+]
 
 
 def counters_needed(header):
@@ -92,8 +122,8 @@ def counters_needed(header):
     return size * max(1, struct.unpack_from("<Q", header, PANES)[0])
 
 
-def mutated(source):
-    """A valid sample with some edits, repaired far enough to pass the first checks."""
+def mutated(source, sample):
+    """The sample with some edits, repaired far enough to pass the first checks."""
 
     def number(limit):
         return source.ConsumeIntInRange(0, limit)
@@ -101,12 +131,14 @@ def mutated(source):
     def word():
         return source.PickValueInList(EDGES) if number(3) else source.ConsumeBytes(8).ljust(8)
 
-    sample = source.PickValueInList(SAMPLES)
     header, payload = bytearray(sample[:PAYLOAD]), bytearray(sample[PAYLOAD:-8])
     resize, compress, damage, keep_length = (number(n) == 1 for n in (1, 2, 7, 7))
     for _ in range(number(4)):
-        edit = number(4 if sample[VERSION] == 1 else 7)
-        if edit > 4:  # The fields of format 2 lie at any offset, and its tables come last.
+        edit = number(4 if sample[VERSION] == 1 else 10)
+        if edit > 7:  # The total comes first, and the pace of admitting names last.
+            at = source.PickValueInList([0, 8, number(99), len(payload) - 8 - 8 * number(4)])
+            payload[at : at + 8] = word()
+        elif edit > 4:  # The fields of format 2 lie at any offset, and its tables come last.
             at = number(len(payload) if edit > 5 else min(len(payload), 200))
             payload[at : at + 1] = source.ConsumeBytes(1).ljust(1)
         elif edit == 0:
@@ -167,23 +199,81 @@ def exercise(sketch):
         check_answer(sketch.recover())
 
 
+def loaded_by(load, *arguments, **options):
+    try:
+        return load(*arguments, **options)
+    except ss.CorruptSketchError as error:
+        return TOO_LARGE if "max_bytes" in str(error) else None
+
+
+def windows_in(item):
+    members = list(item.values()) if isinstance(item, ss.GroupedSketch) else [item]
+    return [member for member in members if isinstance(member, ss.SlidingWindow)]
+
+
+def go_on(window, steps):
+    """Send late events to the packed panes, and move on."""
+    beside = {"group": -1} if isinstance(window.last(0), ss.GroupedSketch) else {}
+    for age in range(min(window.panes, 4) if window.pane_length and window.end else 0):
+        with contextlib.suppress(OverflowError, TypeError):  # Some sketches take no integers.
+            window.update(0, 3, time=window.end - (age + 1) * window.pane_length, **beside)
+    if window.end or not window.pane_length:
+        window.advance(steps)
+
+
+def life_of(engine, sample, stored, steps):
+    """The bytes that an engine makes of `stored`, once loaded and after some use."""
+    engines.active = engine
+    loaded = loaded_by(ss.from_bytes, stored, max_bytes=MAX_BYTES)
+    if loaded is TOO_LARGE:
+        return loaded
+    ss.from_bytes(sample)  # A sketch like this one now goes straight to C.
+    first, familiar = (
+        None if item is None else item.to_bytes()
+        for item in (loaded, loaded_by(ss.from_bytes, stored))
+    )
+    assert first == familiar
+    try:
+        total = ss.merge_all([sample, stored, stored]).to_bytes()
+    except (ss.SketchError, TypeError, OverflowError) as error:
+        assert "position 1" in str(error) or "position 2" in str(error)
+        total = type(error)
+    assert (total is ss.CorruptSketchError) == (loaded is None)
+    if loaded is None:
+        return None
+    for window in windows_in(loaded):
+        go_on(window, steps)
+    if isinstance(loaded, ss.TopKSketch):
+        with contextlib.suppress(OverflowError):
+            loaded.update_many([f"{number}é" * 50 for number in range(99)], 2)
+    return first, total, loaded.to_bytes()
+
+
 @atheris.instrument_func
 def run(data):
     source = provider(data)
-    stored = data if source.ConsumeIntInRange(0, 15) == 1 else mutated(source)
-    try:
-        loaded = ss.from_bytes(stored, max_bytes=MAX_BYTES)
-    except ss.CorruptSketchError:
+    sample = source.PickValueInList(SAMPLES)
+    stored = data if source.ConsumeIntInRange(0, 15) == 1 else mutated(source, sample)
+    steps = source.ConsumeIntInRange(0, 2)
+    theirs, ours = (life_of(engine, sample, stored, steps) for engine in (numpy_engine, native))
+    if TOO_LARGE in (ours, theirs):  # Each engine counts the memory that it needs itself.
         return
+    assert (ours is None) == (theirs is None), "just one engine refuses it"
+    if ours is None:
+        return
+    assert ours == theirs, (
+        f"the engines differ: {[a == b for a, b in zip(ours, theirs, strict=True)]}"
+    )
+    ss.from_bytes(ours[-1])
+    loaded = ss.from_bytes(stored)
     repr(loaded)
     again = ss.from_bytes(loaded.to_bytes(compress=source.ConsumeBool()))
     assert again == loaded
     assert again.to_bytes() == loaded.to_bytes()
-    if isinstance(loaded, ss.SlidingWindow):
-        if loaded.end or not loaded.pane_length:
-            loaded.advance(source.ConsumeIntInRange(0, 2))
+    if windows := windows_in(loaded):
+        go_on(windows[0], steps)
         try:
-            loaded = loaded.sketch
+            loaded = windows[0].sketch
         except OverflowError:
             return
     for sketch in loaded.values() if isinstance(loaded, ss.GroupedSketch) else [loaded]:
@@ -191,6 +281,7 @@ def run(data):
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")  # A merge may move a window far.
     warnings.simplefilter("error", RuntimeWarning)
     options = ["-max_len=256", "-len_control=0", "-timeout=60"]
     options.append(f"-artifact_prefix={tempfile.gettempdir()}/loader-")
