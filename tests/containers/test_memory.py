@@ -9,7 +9,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from streamsketch import CountSketch, GroupedSketch, SlidingWindow, TopKSketch, from_bytes
+from streamsketch import CountSketch, SlidingWindow, TopKSketch, from_bytes
 
 from ..support import python
 

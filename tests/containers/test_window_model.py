@@ -254,8 +254,8 @@ def test_a_window_holds_what_a_list_of_events_does_for_long(kind, engine, groupe
 
 @pytest.mark.parametrize("dtype", ["int64", "float64"])
 @pytest.mark.parametrize("name", ["count", "top-str", "top-k-full"])
-def test_each_group_of_windows_has_its_own_clock(engine, name, dtype, seed=3):
-    trial = Trial(KINDS[name], seed + len(name + dtype), True, dtype, timed=True)
+def test_each_group_of_windows_has_its_own_clock(engine, name, dtype):
+    trial = Trial(KINDS[name], 3 + len(name + dtype), True, dtype, timed=True)
     trial.template, trial.grouped = trial.empty, False
     groups, models = GroupedSketch(trial.new_window()), defaultdict(trial.new_model)
     chance = trial.random

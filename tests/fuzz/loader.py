@@ -9,6 +9,7 @@ import datetime
 import itertools
 import math
 import random
+import re
 import struct
 import sys
 import tempfile
@@ -236,9 +237,8 @@ def life_of(engine, sample, stored, steps):
     try:
         total = ss.merge_all([sample, stored, stored]).to_bytes()
     except (ss.SketchError, TypeError, OverflowError) as error:
-        assert "position 1" in str(error) or "position 2" in str(error)
-        total = type(error)
-    assert (total is ss.CorruptSketchError) == (loaded is None)
+        total = type(error), re.match("the part at position [12]", str(error))[0]
+    assert (total[0] is ss.CorruptSketchError) == (loaded is None)
     if loaded is None:
         return None
     for window in windows_in(loaded):

@@ -192,7 +192,7 @@ def test_items_are_a_snapshot_while_another_thread_pops(engine):
     )
     for items in seen:
         assert sorted(group for group, _ in items) == list(range(400 - len(items), 400))
-    grouped.update_many("a b".split(), [1, 2])
+    grouped.update_many(["a", "b"], [1, 2])
     items = iter(grouped.items())
     grouped.clear()
     assert [(group, dict(sketch.top_k())) for group, sketch in items] == [

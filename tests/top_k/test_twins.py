@@ -21,7 +21,7 @@ SPELLINGS = [
 
 
 def life(seed, steps, singly=False):
-    """The bytes after each step. Only an exact sketch shows that it is exact, so some are emptied."""
+    """The bytes after each step of growing, deleting and merging."""
     chance, forms = random.Random(seed), random.Random(seed)
     dtype, spell = ("int64", "float64")[seed % 2], SPELLINGS[seed % len(SPELLINGS)]
     sketch = TopKSketch(5, budget=chance.choice([2**14, 2**14, 2**15]), dtype=dtype, seed=seed)
