@@ -31,7 +31,7 @@ ODD_TIMES = [
 class Calls(Source):
     """Also turns the fuzzer's bytes into a container and calls on it."""
 
-    now = 0
+    now, unit = 0, 1
 
     def container(self):
         """A function that builds it."""
@@ -39,6 +39,16 @@ class Calls(Source):
         order, span = self.pick(["w", "w", "g", "gw", "wg"]), self.pick([1, 2, 3, 4, 9, 40])
         length, keep = self.pick([None, 1, 1, 0.75]), bool(self.number(1))
         settings = {"pane_length": length, "max_jump": length and self.pick([None, None, 9])}
+        if settings["max_jump"]:
+            settings["on_jump"] = self.pick(["raise", "skip"])
+        if length and self.rarely():
+            settings |= {
+                "pane_length": "day",
+                "zone": "America/New_York",
+                "max_jump": None,
+                "on_jump": "raise",
+            }
+        self.unit = 86_400 if settings["pane_length"] == "day" else 1
         self.timed, self.grouped, self.order = "w" in order and length, "g" in order, order
 
         def make():
@@ -52,9 +62,13 @@ class Calls(Source):
 
         return make
 
+    def forged(self, kind, count):
+        """Of text that is no UTF-8, the engines give back the same key but store another form."""
+        return self.list(kind, count) if kind is str else super().forged(kind, count)
+
     def time(self):
         self.now += self.pick([0, 0, 0, 0.5, 1, 3])
-        return self.now - self.pick([0, 0, 1, 2, 3, 12])
+        return self.unit * (self.now - self.pick([0, 0, 1, 2, 3, 12]))
 
     def odd_time(self):
         return self.pick(ODD_TIMES) if self.rarely() else self.time()
