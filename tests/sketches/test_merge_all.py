@@ -138,7 +138,9 @@ def test_a_bad_part_gives_its_position_and_changes_nothing(kind, position):
     assert good.to_bytes() == stored
 
 
-def test_a_part_that_overflows_the_sum_gives_its_position(kind):
+@pytest.mark.parametrize("name", [name for name, kind in KINDS.items() if not kind.is_modular])
+def test_a_part_that_overflows_the_sum_gives_its_position(engine, name):
+    kind = KINDS[name]
     (part := kind.make()).update(kind.key(1), 2**62 // kind.gain)
     with pytest.raises(OverflowError, match=r"position [1-9]"):
         merge_all([part.to_bytes()] * 99)
