@@ -19,17 +19,16 @@ def full():
 
 
 def window_of(template, **columns):
-    window = SlidingWindow(template, 4, pane_length=1, keep_expired=True)
+    window = SlidingWindow(template, 4, pane_length=1, max_jump=9, keep_expired=True)
     window.update_many(KEYS[::-1], times=[0, 1, 2] * 30, **columns)
     return window
 
 
 def merging():
     sketch = TopKSketch(10, budget=2**14)
-    sketch.update_many(KEYS[:9])
-    sketch.merge(sketch)
-    other = full()
-    other.update_many(KEYS[:9], 10**6)
+    sketch.update_many(range(9))
+    other = sketch.empty_like()
+    other.update_many(range(900), range(900, 0, -1))
     # The one step of a merge, without the Python around it.
     return sketch, sketch._state.combine, (other._state, False, 0), {}
 

@@ -190,7 +190,8 @@ bool add_late_event(State *state, const Event *event) {
     const bool done = fits ? keep_late(state, event, &name, most)
                            : unpack_in_place(state) && matrix->family->add(state, event);
     close_name(&name);
-    pack_in_place(state);
+    if (done) /* Otherwise it may be over its budget, and could not be unpacked. */
+        pack_in_place(state);
     return done;
 }
 
@@ -236,7 +237,8 @@ bool add_events(State *state, const Events *events, double mass) {
         return matrix->family->add_many(state, events);
     if (count * sizeof(Late) * LATE_SHARE > (size_t)PyBytes_GET_SIZE(state->packed->stored)) {
         const bool done = unpack_in_place(state) && matrix->family->add_many(state, events);
-        pack_in_place(state);
+        if (done)
+            pack_in_place(state);
         return done;
     }
     for (size_t i = 0; i < count; i++) {

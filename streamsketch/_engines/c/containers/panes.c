@@ -110,20 +110,33 @@ static size_t find_leaving(const Panes *panes, long long first, long long oldest
     return count;
 }
 
+/* All of them, or none if memory runs out. */
+static bool remove_panes(Panes *panes, const Leaving *leaving, size_t count) {
+    for (size_t i = 0; panes->expired != Py_None && i < count; i++) {
+        if (PyDict_SetItem(panes->expired, leaving[i].number, leaving[i].pane)) {
+            PyErr_Clear();
+            while (i--)
+                PyDict_DelItem(panes->expired, leaving[i].number);
+            return false;
+        }
+    }
+    for (size_t i = 0; i < count; i++) {
+        if (panes->changed != Py_None)
+            PySet_Discard(panes->changed, leaving[i].number);
+        PyDict_DelItem(panes->members, leaving[i].number);
+    }
+    return true;
+}
+
+/* Once panes have been removed the move must stand, so a lack of memory only costs the sum. */
 static bool expire(Panes *panes, long long first, long long oldest) {
     const size_t most = smaller(oldest - first, PyDict_GET_SIZE(panes->members));
     Leaving *leaving = PyMem_RawMalloc(most * sizeof *leaving);
     if (!leaving)
         return false;
     const size_t count = find_leaving(panes, first, oldest, leaving);
-    bool done = !PyErr_Occurred();
-    for (size_t i = 0; done && i < count; i++) {
-        const Leaving pane = leaving[i];
-        done = (panes->expired == Py_None ||
-                !PyDict_SetItem(panes->expired, pane.number, pane.pane)) &&
-               (panes->changed == Py_None || PySet_Discard(panes->changed, pane.number) >= 0) &&
-               !PyDict_DelItem(panes->members, pane.number);
-    }
+    const bool removed = !PyErr_Occurred() && remove_panes(panes, leaving, count);
+    bool done = removed;
     const bool summed = panes->total != Py_None && PyDict_GET_SIZE(panes->members) > 1;
     for (size_t i = 0; done && summed && i < count; i++)
         done = for_each_sketch(panes, leaving[i].pane, take_out, &oldest);
@@ -132,14 +145,15 @@ static bool expire(Panes *panes, long long first, long long oldest) {
         done = for_each_sketch(panes, leaving[i].pane, recount, &oldest);
     if (!done || !summed)
         Py_SETREF(panes->total, Py_NewRef(Py_None));
+    PyErr_Clear();
     for (size_t i = 0; i < count; i++) {
-        if (done && panes->expired != Py_None)
-            done = for_each_sketch(panes, leaving[i].pane, pack, NULL);
+        if (removed && panes->expired != Py_None)
+            for_each_sketch(panes, leaving[i].pane, pack, NULL);
         Py_DECREF(leaving[i].number);
         Py_DECREF(leaving[i].pane);
     }
     PyMem_RawFree(leaving);
-    return done;
+    return removed;
 }
 
 bool move_panes(Panes *panes, long long newest) {
@@ -153,10 +167,11 @@ bool move_panes(Panes *panes, long long newest) {
     Py_SETREF(panes->newest, number);
     for (long long at = before - OPEN_PANES + 1; at <= before && at <= newest - OPEN_PANES; at++) {
         PyObject *pane = item_at(panes->members, at);
-        if (pane && !for_each_sketch(panes, pane, pack, NULL))
-            return false;
+        if (pane)
+            for_each_sketch(panes, pane, pack, NULL);
+        PyErr_Clear(); /* The pane stays as it is. */
     }
-    return !PyErr_Occurred();
+    return true;
 }
 
 /* The sum starts as a copy of the first pane, when a second one opens. */
@@ -178,7 +193,7 @@ static bool copy_to_sum(Panes *panes, uint64_t label, State *state, void *only) 
 static bool start_sum(Panes *panes) {
     Leaving only;
     Py_ssize_t at = 0;
-    if (panes->total != Py_None || !panes->summing ||
+    if (panes->total != Py_None || !panes->summing || PyDict_GET_SIZE(panes->members) > 1 ||
         !PyDict_Next(panes->members, &at, &only.number, &only.pane))
         return true;
     if (panes->prototype != Py_None) {

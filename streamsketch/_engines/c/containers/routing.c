@@ -181,8 +181,9 @@ int route_to_panes(const Router *router, Panes *panes, const Rows *rows) {
         if (!has_started(panes))
             clock->latest = time;
         if (rows->times && !is_early(clock, clock->latest, time) &&
-            (!has_started(panes) || pane_of(clock, time) > newest_of(panes)))
-            done = move(router, panes, pane_of(clock, time));
+            (!has_started(panes) || pane_of(clock, time) > newest_of(panes)) &&
+            (done = move(router, panes, pane_of(clock, time))))
+            clock->latest = time;
         stop = done ? find_targets(router, panes, rows, start, smaller(count, start + spread.room),
                                    own, sums)
                     : 0;
