@@ -98,8 +98,12 @@ bool combine_summaries(State *state, State *given, bool subtract, Merging mergin
     if (!take_entries(self, other, subtract, exact * EXACT, exact || merging != EXPIRING,
                       merging == ROOMY ? roomy + other->entries.size
                       : needed > room  ? needed
-                                       : room))
+                                       : room)) {
+        for (size_t entry = 0; entry < self->entries.count; entry++)
+            flags_of(&self->entries)[entry] &= FORM_BITS | DROPPED | (self->cells ? 0 : EXACT);
+        compact_entries(&self->entries, !self->cells, real, SIZE_MAX, SIZE_MAX);
         return false;
+    }
     if (merging == ROOMY)
         return self->entries.size <= roomy ||
                ((self->cells || open_table(self)) && evict_to(self, roomy / 2, 2 * roomy));
