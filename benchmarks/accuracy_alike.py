@@ -10,6 +10,7 @@ from streamsketch._engines.numpy_keys import unmix
 from streamsketch._layout import Hashing
 
 SHARED, SEEDS = (20, 30, 40, 50, 62), 40
+DIFFERENCES = {500: 20, 1000: 20, 10_000: 10, 50_000: 2}  # And the seeds for each.
 NOISE_KEYS, NOISE_SIZE, DEVIATION = 768 * 25, 10, 50
 
 
@@ -53,9 +54,10 @@ def built_alike(run: report.Run) -> str:
 
 
 def _difference(count: int, seed: int, **options: int) -> TopKSketch:
-    ids = np.arange(10**6)
+    ids = np.arange(max(10**6, 100 * count))  # Too many to hold exactly, in any of the budgets.
     ours, theirs = TopKSketch(seed=seed, **options), TopKSketch(seed=seed, **options)
     ours.update_many(ids)
+    assert not ours.exact
     theirs.update_many(ids[count:])
     return ours - theirs
 
@@ -63,7 +65,7 @@ def _difference(count: int, seed: int, **options: int) -> TopKSketch:
 def equal_differences(run: report.Run) -> str:
     """The default sketch is too small for these, and its advice names a budget."""
     rows = []
-    for count, seeds in ((500, 40), (1000, 40), (10_000, 20), (50_000, 5)):
+    for count, seeds in DIFFERENCES.items():
         budgets, whole, held = set(), 0, 0
         for seed, _ in run.seeds(seeds):
             advice = _difference(count, seed).above(1).advice

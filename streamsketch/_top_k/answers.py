@@ -25,6 +25,8 @@ class Listing(NamedTuple):
     hidden: float
     """The most that a key that was not found may be."""
     cutoff: float
+    unsettled: float
+    """If the list is short, about how many keys the table holds, found or not. Otherwise 0."""
 
 
 def _unsettled(summary: Summary) -> tuple[Array, tuple[Array, Array]]:
@@ -38,7 +40,7 @@ def largest(summary: Summary, k: int, level: float | None, sign: int, confidence
     settled = entries.take(np.flatnonzero(entries.exact & (entries.counts != 0)))
     margins = np.zeros(len(settled.counts))
     found = Candidates(settled.fingerprints, settled.kinds, settled.counts, margins)
-    hidden = noise = 0.0
+    hidden = noise = unsettled = 0.0
     if summary.cells is not None:
         decoded = find_largest(
             summary.layout.prefixes,
@@ -51,12 +53,14 @@ def largest(summary: Summary, k: int, level: float | None, sign: int, confidence
         )
         found = Candidates(*map(np.concatenate, zip(found, decoded[:4], strict=True)))
         hidden, noise = decoded.hidden, decoded.noise
+        unsettled = decoded.unexplained + len(decoded.values) if decoded.unexplained else 0.0
     # The last margin is that of a key which has been rounded away to nothing.
     margins, round_off = held_rounding(np.append(found.values, 0), summary.total.cancelled)
     found = found._replace(margins=np.maximum(found.margins, margins[:-1]))
     rows, unlisted = choose(found, k, level, sign, round_off)
     listed = Candidates(*(column[rows] for column in found))
-    return Listing(listed, max(noise, round_off), hidden, max(hidden, unlisted, margins.item(-1)))
+    cutoff = max(hidden, unlisted, margins.item(-1))
+    return Listing(listed, max(noise, round_off), hidden, cutoff, unsettled)
 
 
 def query(summary: Summary, keys: KeySet, confidence: float) -> Estimates:

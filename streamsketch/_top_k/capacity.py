@@ -26,7 +26,7 @@ def keys_in(fit: Fit) -> float:
     sizes = magnitudes(fit.residual[-LAST_ROWS * width :])
     filled = sizes[sizes > fit.floor]
     if not len(filled):
-        return 1.0
+        return float(fit.peaks()[0] > fit.floor)
     empty, smallest = len(sizes) - len(filled), float(filled.min())
     keys = float(np.square(filled / smallest).sum()) / LAST_ROWS
     # A cell whose keys cancel is about as common as one that they leave at the smallest size.

@@ -41,7 +41,7 @@ def may_exceed(fit: Fit, line: float, risk: float) -> bool:
     noise, this rules out smaller keys than `hidden_in` does.
     """
     peak = fit.peaks()[0]
-    if line < peak < line + 2 * fit.noise.limit:
+    if line < peak < line + 1.25 * fit.noise.limit:
         share = -math.expm1(math.log(risk) / fit.rows)
         peak -= exceeded_by(min(2 * share, 1), fit.even_cells)
     return _rounded(fit, peak) > line

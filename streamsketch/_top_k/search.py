@@ -134,6 +134,8 @@ def _keys_at(paths: Array, places: Array) -> Keys:
 
 def _proven(table: PrefixTable, gains: Array, paths: Array, first_row: int) -> Keys:
     """Try each path with each kind. Keep those that pay their way and clearly beat their kin."""
+    if not len(paths):
+        return paths, np.empty(0, np.uint8)
     totals, surpluses = loops.prove_prefixes(table, gains, paths, _PRICES, first_row)
     (paying,) = (surpluses >= 0).nonzero()
     if len(paying):
@@ -148,14 +150,15 @@ def _proven(table: PrefixTable, gains: Array, paths: Array, first_row: int) -> K
 
 
 def search_last_rows(table: PrefixTable, odds: Odds, cells: dict[int, Array]) -> Keys:
-    """Some key that has one of `cells[row]` in each given row, and that the cells prove from some
-    row on, whatever the rows before it hold."""
-    every_gain = [*odds.gains(), *odds.of_any_size().gains()]
+    """Keys that have one of `cells[row]` in each given row, and that the cells prove from some row
+    on, whatever the rows before it hold."""
+    every_gain, found = [*odds.gains(), *odds.of_any_size().gains()], []
     for paths in fingerprints_in(table, cells):
-        keys = _joined([_proven_late(table, gains, paths) for gains in every_gain])
-        if len(keys[0]):
-            return keys
-    return np.empty(0, np.uint64), np.empty(0, np.uint8)
+        keys = [_proven_late(table, gains, paths) for gains in every_gain]
+        found += [each for each in keys if len(each[0])]
+        if found and len(cells) > LAST_ROWS:  # With so many rows it is slow, and one key will do.
+            break
+    return _joined(found or keys)
 
 
 def _proven_late(table: PrefixTable, gains: Array, paths: Array) -> Keys:

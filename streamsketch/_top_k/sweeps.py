@@ -137,12 +137,13 @@ class Sweeps:
         for row in reversed(range(ROWS - lattice.MOST_ROWS, ROWS)):
             (near,) = (np.abs(magnitudes(rows[row]) - magnitude) <= tolerance).nonzero()
             if len(near):
-                # Each cell of one row has a key, and one key is enough to uncover its kin.
-                cells[row] = near if cells else near[:2]
+                cells[row] = near
             if len(cells) == needed:
                 # A narrow table needs many rows, and then each box costs much more.
                 most = max(_MOST_BOXES >> max(needed - 8, 0), fit.table.width)
-                return cells if math.prod(map(len, cells.values())) <= 2 * most else {}
+                # Each cell of a row has a key, so a part of one row serves for some of them.
+                room = 2 * most * len(near) // math.prod(map(len, cells.values()))
+                return cells | {row: near[:room]} if room else {}
         return {}
 
     def _least(self, limits: float) -> float:

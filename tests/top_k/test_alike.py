@@ -134,6 +134,15 @@ def test_every_question_to_a_sketch_sees_a_cancelling_pair(dtype):
         assert dict(sketch.top_k(sign=sign)) == {k: v for k, v in truth.items() if v * sign > 0}
 
 
+def test_the_advice_for_a_pair_that_cannot_be_found_is_another_seed():
+    fingerprints, values = alike(62, [1, -1], 0)
+    keys = unmix(Hashing.of(0, "xxh64"), np.array(fingerprints, np.uint64)).tolist()
+    lost = without_names(TopKSketch(), keys, values).above(1)
+    assert (len(lost), lost.cutoff) == (0, 1)
+    assert "another seed" in lost.advice
+    assert set(without_names(TopKSketch(seed=1), keys, values).above(1)) == set(keys)
+
+
 @pytest.mark.parametrize("shared", [20, 50])
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.slow
