@@ -37,10 +37,15 @@ from .sketches import Sketch
 
 S = TypeVar("S", bound=Summable)
 
-_OTHER_QUESTIONS = {
-    *("exact", "counters", "norm", "dot", "heavy_blocks", "recover", "pieces", "reconcile"),
-    *("to_pandas", "to_json", "to_arrow"),
-}
+
+class _Question:
+    """One that only some templates answer. `__getattr__` would slow every other call."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name, self.__doc__ = name, f"The template's `{name}`, if it has one, over the whole window."
+
+    def __get__(self, window: SlidingWindow[Any] | None, owner: type) -> Any:
+        return self if window is None else window._question(self._name)
 
 
 class SlidingWindow(Summable, Generic[S]):
@@ -344,15 +349,15 @@ class SlidingWindow(Summable, Generic[S]):
         """
         return cast(float, self._ask("total", ..., lambda total: total))
 
-    def __getattr__(self, name: str) -> Any:
-        """The questions that only some templates answer."""
-        if name not in _OTHER_QUESTIONS:
-            return object.__getattribute__(self, name)  # For the error of a property, if it is one.
+
+    exact, counters, norm, dot = (_Question() for _ in range(4))
+    heavy_blocks, recover, pieces, reconcile = (_Question() for _ in range(4))
+    to_pandas, to_json, to_arrow = (_Question() for _ in range(3))
+
+    def _question(self, name: str) -> object:
         member = self._blueprint.member
-        kinds = [
-            type(each.wrap(each.state(), self._lock))
-            for each in {member, getattr(member, "member", member)}
-        ]
+        blueprints = member, getattr(member, "member", member)
+        kinds = [type(each.wrap(each.state(), self._lock)) for each in blueprints]
         if not (found := [getattr(kind, name) for kind in kinds if hasattr(kind, name)]):
             raise AttributeError(f"this window's template has no {name}")
         if isinstance(found[0], property):

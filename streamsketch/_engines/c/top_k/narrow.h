@@ -31,39 +31,62 @@ INLINE void place_key(const PrefixTable *table, uint64_t fingerprint, uint8_t ki
     }
 }
 
-/* Up to RUN_KEYS keys, a row at a time. As in `add_run`, places are found a row ahead. */
+/* A cell's number and what to add to it. Side by side they take one load, and the loop that adds
+   them is three times as fast as with two. */
+typedef struct {
+    uint32_t cell;
+    int32_t value;
+} Addend;
+
+INLINE void find_addends(Row row, bool narrow, const uint32_t *upper, const uint32_t *lower,
+                         const int32_t *values, Addend *restrict out) {
+    for (size_t i = 0; i < LANES; i++) {
+        const uint32_t hash = row_hash(row, upper[i], lower[i]);
+        out[i].cell = narrow ? narrow_hash_cell(row, hash) : hash_cell(row, hash);
+        out[i].value = (values[i] ^ hash_mask(hash)) - hash_mask(hash);
+    }
+}
+
+INLINE void add_addends(void *row, size_t width, const Addend *addends) {
+#pragma GCC unroll 32
+    for (size_t i = 0; i < LANES; i++) {
+        uint64_t word;
+        memcpy(&word, &addends[i], sizeof word);
+        add_to_cell(row, width, (uint32_t)word, (int32_t)(word >> 32));
+    }
+}
+
+/* Up to RUN_KEYS keys, a row at a time, so that one row has to stay in cache. The vector units
+   hash two steps ahead of the scalar ones, and neither waits. Spare lanes add zero. */
 INLINE void add_narrow_run(const PrefixTable *table, void *cells, size_t width,
                            const PrefixKeys *keys, const Value *deltas) {
+    enum { AHEAD = 2, RING = 4 };
     Group groups[RUN_GROUPS];
-    Places places[RUN_GROUPS]; /* Their masks hold the signed deltas. */
+    _Alignas(64) Addend addends[RING][LANES];
     _Alignas(64) int32_t values[RUN_KEYS];
+    void *rows[RING];
     const size_t count = keys->count, used = (count + LANES - 1) / LANES;
     for (size_t at = 0; at < used; at++)
         take_group(keys, at * LANES, &groups[at]);
-    for (size_t i = 0; i < used * LANES; i++)
-        values[i] =
-            i < count ? (int32_t)negate_if(deltas[i], -(keys->fingerprints[i] & 1), false) : 0;
-    for (size_t ahead = 0; ahead <= PREFIX_ROWS; ahead++) {
-        const Row row = row_of(table, ahead % PREFIX_ROWS);
-        for (size_t at = 0; at < used; at++) {
-            Places *restrict due = &places[at];
-            void *start = (char *)cells + (ahead ? ahead - 1 : 0) * table->width * width;
-            if (ahead && count - at * LANES >= LANES) {
-#pragma GCC unroll 32
-                for (size_t i = 0; i < LANES; i++)
-                    add_to_cell(start, width, due->cells[i], due->masks[i]);
-            } else {
-                for (size_t i = 0; ahead && i < count - at * LANES; i++)
-                    add_to_cell(start, width, due->cells[i], due->masks[i]);
-            }
-            const uint32_t *upper = upper_for(&groups[at], ahead), *lower = groups[at].lower;
-            for (size_t i = 0; ahead < PREFIX_ROWS && i < LANES; i++) {
-                const uint32_t hash = row_hash(row, upper[i], lower[i]);
-                due->cells[i] = hash_cell(row, hash);
-                due->masks[i] = (values[at * LANES + i] ^ hash_mask(hash)) - hash_mask(hash);
-            }
+    memset(values + count, 0, -count % LANES * sizeof *values);
+    for (size_t i = 0; i < count; i++)
+        values[i] = (int32_t)negate_if(deltas[i], -(keys->fingerprints[i] & 1), false);
+    size_t step = 0;
+    for (size_t number = 0; number < PREFIX_ROWS; number++) {
+        const Row row = row_of(table, number);
+        for (size_t at = 0; at < used; at++, step++) {
+            const uint32_t *upper = upper_for(&groups[at], number), *lower = groups[at].lower;
+            if (is_narrow(row))
+                find_addends(row, true, upper, lower, values + at * LANES, addends[step % RING]);
+            else
+                find_addends(row, false, upper, lower, values + at * LANES, addends[step % RING]);
+            rows[step % RING] = (char *)cells + number * table->width * width;
+            if (step >= AHEAD)
+                add_addends(rows[(step - AHEAD) % RING], width, addends[(step - AHEAD) % RING]);
         }
     }
+    for (size_t last = step - AHEAD; last < step; last++)
+        add_addends(rows[last % RING], width, addends[last % RING]);
 }
 
 /* A few keys would leave most lanes empty, so each fills a vector with its rows instead. */

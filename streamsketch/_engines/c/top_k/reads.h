@@ -15,9 +15,11 @@ INLINE void find_places(const PrefixTable *table, size_t number, const Group *gr
     const uint32_t *upper = upper_for(group, number), *lower = group->lower;
     for (size_t i = 0; i < LANES; i++) {
         const uint32_t hash = row_hash(row, upper[i], lower[i]);
-        out->cells[i] = hash_cell(row, hash);
+        out->cells[i] = narrow_hash_cell(row, hash);
         out->masks[i] = hash_mask(hash) ^ -(lower[i] & 1);
     }
+    for (size_t i = 0; !is_narrow(row) && i < LANES; i++)
+        out->cells[i] = hash_cell(row, row_hash(row, upper[i], lower[i]));
 }
 
 /* Callers find many places, then fetch them all, then use them: no load waits for a store. */

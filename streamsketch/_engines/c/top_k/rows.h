@@ -37,14 +37,21 @@ INLINE Slot hash_slot(Row row, uint32_t hash) {
     return hash_cell(row, hash) << 1 | (hash >> SIGN_BIT & 1);
 }
 
-/* Replace many hashes by their slots. In a narrow table no product needs more than 32 bits, which
-   spares vector code its shuffles. */
+/* In a narrow table no product needs more than 32 bits, which spares vector code its shuffles. */
+INLINE bool is_narrow(Row row) {
+    return row.width < 1 << 16;
+}
+
+INLINE uint32_t narrow_hash_cell(Row row, uint32_t hash) {
+    return ((hash >> 16) * row.width + ((hash & 0xFFFF) * row.width >> 16)) >> 16;
+}
+
+/* Replace many hashes by their slots. */
 INLINE void to_slots(Row row, size_t count, uint32_t *hashes) {
-    const bool narrow = row.width < 1 << 16;
+    const bool narrow = is_narrow(row);
     for (size_t i = 0; narrow && i < count; i++) {
         const uint32_t hash = hashes[i];
-        const uint32_t scaled = (hash >> 16) * row.width + ((hash & 0xFFFF) * row.width >> 16);
-        hashes[i] = scaled >> 16 << 1 | (hash >> SIGN_BIT & 1);
+        hashes[i] = narrow_hash_cell(row, hash) << 1 | (hash >> SIGN_BIT & 1);
     }
     for (size_t i = 0; !narrow && i < count; i++)
         hashes[i] = hash_slot(row, hashes[i]);
