@@ -29,10 +29,10 @@ _SAMPLE = 5
 # comes last of all, and one four times the smallest that is kept once in e.
 _ADMISSION_ODDS, _LEAST_ODDS = 6, 4
 # A key far below the table's noise would be admitted only to be thrown out.
-_NOISE_SHARE = 0.3
+_NOISE_SHARE = 0.4
 _ORDINARY_NAMES = 128
 _NOISE_CELLS = 512
-_SPARE_ROOM = 4
+_SPARE_ROOM, PART_KEPT = 8, 6
 _BACKLOG_BYTES = 552
 _SALT_SHIFT = 40
 _GOLDEN, _HALF, _NO_STATE = np.uint64(0x9E3779B97F4A7C15), np.uint64(32), np.zeros(1, np.uint64)
@@ -55,7 +55,7 @@ def space_for(layout: PrefixLayout, exact: bool) -> Space:
 
 
 def spare_room(layout: PrefixLayout) -> int:
-    """The room of a sum that is being built. It evicts down to half of that."""
+    """The room of a sum that is being built. It evicts down to one part in `PART_KEPT`."""
     spare = min(_SPARE_ROOM * space_for(layout, False).room, 2**31 - 1)
     return max(spare, space_for(layout, True).room)
 
@@ -72,11 +72,17 @@ def admitted(pace: Pace, fingerprints: Array, sizes: Array) -> Array:
     return np.asarray(sizes > np.minimum(draws * (pace.threshold * 2.0**-32), pace.certain))
 
 
-def kept(layout: PrefixLayout, entries: Entries, sizes: Array, tick: int, target: int) -> Array:
+def noise_in(layout: PrefixLayout, cells: Array) -> float:
+    """The magnitude below which a key is lost in the table's noise."""
+    sample = np.sort(np.abs(cells[-min(_NOISE_CELLS, layout.table.width) :].astype(np.float64)))
+    return _NOISE_SHARE * float(sample[len(sample) // 2])
+
+
+def kept(layout: PrefixLayout, entries: Entries, sizes: Array, tick: int, target: int, noise: float) -> Array:
     """Which entries to keep in `target` bytes: the largest, and a sample of the others.
 
     The sample is a priority sample (Duffield, Lund and Thorup). A very long name must earn its
-    space.
+    space. Keys below `noise` stay only in the sample, which puts off the next eviction.
     """
     room, weights = space_for(layout, False).room, ENTRY_BYTES + entries.lengths
     worth = sizes / np.maximum(entries.lengths / (room // _ORDINARY_NAMES + ENTRY_BYTES), 1)
@@ -89,22 +95,23 @@ def kept(layout: PrefixLayout, entries: Entries, sizes: Array, tick: int, target
         fitting = np.searchsorted(weights[order].cumsum(), space, "right")
         return np.asarray(among & (keys > keys[order[fitting]]) if fitting < len(order) else among)
 
-    largest = first(worth, np.ones(len(sizes), bool), target - room * _SAMPLE // FULL)
+    sample = room * _SAMPLE // FULL
+    largest = first(worth, sizes >= noise, target - sample)
+    rest = sample if noise else target - int(weights[largest].sum())
     priorities = worth / (draws.astype(np.uint32) + 1.0)
-    return np.asarray(largest | first(priorities, ~largest, target - int(weights[largest].sum())))
+    return np.asarray(largest | first(priorities, ~largest, rest))
 
 
 def pace_after(
-    layout: PrefixLayout, sizes: Array, size: int, cells: Array, tick: int, total: float
+    layout: PrefixLayout, sizes: Array, size: int, noise: float, tick: int, total: float
 ) -> Pace:
     """`sizes` are the magnitudes of the entries, which take `size` bytes."""
     ordered, room, count = np.sort(sizes)[::-1].tolist(), space_for(layout, False).room, len(sizes)
-    threshold = certain = allowance = 0.0
-    if 2 * size > room:
-        least = ordered[min(count * (room * (AFTER_UPDATES - _SAMPLE) // FULL) // size, count - 1)]
+    threshold, certain, allowance = noise, noise, 0.0
+    if count:
+        rank = count * (room * (AFTER_UPDATES - _SAMPLE) // FULL) // size
+        least = ordered[min(rank, count - 1)] if 2 * size > room else noise
         last = ordered[min(layout.budget // BYTES_PER_RANK, count) - 1]
-        sample = np.sort(np.abs(cells[-min(_NOISE_CELLS, layout.table.width) :].astype(np.float64)))
-        noise = _NOISE_SHARE * float(sample[len(sample) // 2])
         threshold = max(min(last / _ADMISSION_ODDS, least * _LEAST_ODDS), noise)
         certain = max(least, noise)
     # Deletions can bring the threshold down only once about as much has passed as is held. If

@@ -259,7 +259,7 @@ class Summary:
         usual = other.cells is None and self.entries.size <= self.space.room
         if merging == ROOMY:
             if self.entries.size > (room := retention.spare_room(self.layout)):
-                self._evict_to(self._open_table() if self.cells is None else self.cells, room // 2)
+                self._evict_to(self._open_table() if self.cells is None else self.cells, room // retention.PART_KEPT)
         elif merging == EXPIRING and self.cells is not None:
             self.pace = self.pace._replace(allowance=self.pace.allowance - other._total_size)
             if not usual or self.pace.allowance < 0:
@@ -318,9 +318,11 @@ class Summary:
             return
         cells = self._open_table() if self.cells is None else self.cells
         full = self.entries.size > (room := self.space.room)
-        sizes = self._evict_to(cells, room * fill // retention.FULL) if full else self._sizes()
+        noise = retention.noise_in(self.layout, cells)
+        least = noise if fill == retention.AFTER_UPDATES else 0.0
+        sizes = self._evict_to(cells, room * fill // retention.FULL, least) if full else self._sizes()
         self.pace = retention.pace_after(
-            self.layout, sizes, self.entries.size, cells, self.pace.tick, self._total_size
+            self.layout, sizes, self.entries.size, noise, self.pace.tick, self._total_size
         )
 
     def _drop_zeros(self) -> None:
@@ -338,10 +340,10 @@ class Summary:
     def _sizes(self) -> Array:
         return np.asarray(np.abs(self._estimates(self.entries).astype(np.float64)))
 
-    def _evict_to(self, cells: Array, target: int) -> Array:
+    def _evict_to(self, cells: Array, target: int, noise: float = 0.0) -> Array:
         """Returns the sizes of the entries that are kept."""
         sizes = self._sizes()
-        kept = retention.kept(self.layout, self.entries, sizes, self.pace.tick, target)
+        kept = retention.kept(self.layout, self.entries, sizes, self.pace.tick, target, noise)
         self._evict(cells, self.entries.where(~kept))
         self.entries = self.entries.where(kept).compacted()
         return np.asarray(sizes[kept])

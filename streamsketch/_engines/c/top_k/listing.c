@@ -162,18 +162,18 @@ static int compare(const void *a, const void *b) {
     return comes_first(b, a) - comes_first(a, b);
 }
 
-/* Leaves the first `k` of `count` items at the front, in order. `ranked` has two for each. */
+/* Leaves the first `k` of `count` items at the front, in order. `ranked` is as long. */
 static void sort_first(Listed *items, size_t count, size_t k, Ranked *ranked) {
     if (k < count && count > ON_STACK / 2) {
         size_t kept = 0, above = 0, ties = 0;
         for (size_t i = 0; i < count; i++)
             ranked[i] = (Ranked){items[i].size, 1};
-        const uint64_t size = first_key_left_out(ranked, ranked + count, count, k - 1);
+        const uint64_t size = first_key_left_out(ranked, count, k - 1);
         for (size_t i = 0; i < count; i++) {
             ranked[ties] = (Ranked){~items[i].fingerprint, 1};
             ties += items[i].size == size, above += items[i].size > size;
         }
-        const Listed last = {size, ~first_key_left_out(ranked, ranked + count, ties, k - above - 1),
+        const Listed last = {size, ~first_key_left_out(ranked, ties, k - above - 1),
                              0};
         for (size_t i = 0; i < count; i++) {
             const Listed item = items[i];
@@ -241,7 +241,7 @@ PyObject *summary_largest(Summary *self, PyObject *const *args, Py_ssize_t count
         return PyErr_Clear(), Py_NewRef(Py_None);
     struct {
         Listed item;
-        Ranked ranked[2];
+        Ranked ranked;
     } stack[ON_STACK], *items = stack;
     if (self->entries.count > ON_STACK &&
         !(items = PyMem_RawMalloc(self->entries.count * sizeof *items)))

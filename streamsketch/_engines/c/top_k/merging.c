@@ -4,8 +4,8 @@
 
 #include "review.h"
 
-/* A sum that is being built may have this many times its room, and evicts down to half of that. */
-enum { SPARE_ROOM = 4 };
+/* A sum that is being built may have this many times its room, and evicts down to a part of that. */
+enum { SPARE_ROOM = 8, PART_KEPT = 6 };
 
 static void combine_totals(Value *total, const Value *other, bool subtract, bool real) {
     if (real) {
@@ -106,7 +106,7 @@ bool combine_summaries(State *state, State *given, bool subtract, Merging mergin
     }
     if (merging == ROOMY)
         return self->entries.size <= roomy ||
-               ((self->cells || open_table(self)) && evict_to(self, roomy / 2, 2 * roomy));
+               ((self->cells || open_table(self)) && evict_to(self, roomy / PART_KEPT, 2 * roomy));
     if (merging == EXPIRING && self->cells) {
         self->cells->pace.allowance -= total_size(other);
         if (!other->cells && self->cells->pace.allowance >= 0 && self->entries.size <= room)

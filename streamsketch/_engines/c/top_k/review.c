@@ -4,11 +4,11 @@
 
 enum { SAMPLE = 5, BYTES_PER_RANK = 2560, ADMISSION_ODDS = 6, LEAST_ODDS = 4 };
 enum { ORDINARY_NAMES = 128, NOISE_CELLS = 512, SALT_SHIFT = 40 };
-#define NOISE_SHARE 0.3
+#define NOISE_SHARE 0.4
 
 /* Columns with a place for each entry, and for each of NOISE_CELLS. */
 typedef struct {
-    Ranked *items, *spare;
+    Ranked *items;
     double *sizes;
     uint64_t *keys, *fingerprints;
     Value *values;
@@ -19,11 +19,10 @@ typedef struct {
 
 static bool start_work(const Summary *self, Work *work) {
     const size_t count = self->entries.count + NOISE_CELLS;
-    Ranked *items = PyMem_RawMalloc(count * (2 * sizeof(Ranked) + 4 * 8 + 4 + 1));
-    uint64_t *words = items ? (uint64_t *)(items + 2 * count) : NULL;
+    Ranked *items = PyMem_RawMalloc(count * (sizeof(Ranked) + 4 * 8 + 4 + 1));
+    uint64_t *words = items ? (uint64_t *)(items + count) : NULL;
     if (items)
         *work = (Work){items,
-                       items + count,
                        (double *)words,
                        words + count,
                        words + 2 * count,
@@ -40,9 +39,14 @@ static bool gather(const Summary *self, uint8_t flag, bool wanted, Work *work) {
     const Entries entries = self->entries;
     const uint8_t *flags = flags_of(&entries);
     size_t count = 0;
-    for (uint32_t entry = 0; entry < entries.count; entry++) {
-        work->numbers[count] = entry;
-        count += !(flags[entry] & flag) != wanted;
+    for (uint32_t start = 0; start < entries.count; start += 8) {
+        const size_t some = smaller(8, entries.count - start);
+        uint64_t word = 0;
+        some == 8 ? memcpy(&word, flags + start, 8) : memcpy(&word, flags + start, some);
+        for (uint32_t i = 0; i < some; i++, word >>= 8) {
+            work->numbers[count] = start + i;
+            count += !(word & flag) != wanted;
+        }
     }
     if (self->state.matrix->real && !sort_by_fingerprint(&entries, work->numbers, count))
         return false;
@@ -145,19 +149,19 @@ static bool measure(Summary *self, Work *work) {
     return true;
 }
 
-/* Of the DROPPED entries, keep the first by `keys` that fit. Returns what they take. */
-static size_t keep_first(const Entries *given, Work *work, size_t room) {
+/* Of the DROPPED entries, keep the first by `keys` that fit, but none whose key is 0. Returns what
+ * they take. */
+static size_t keep_first(const Entries *given, Work *work, const uint64_t *keys, size_t room) {
     const Entries entries = *given;
     uint8_t *flags = flags_of(&entries);
-    size_t count = 0, used = 0;
+    Ranked *items = work->items;
+    size_t used = 0;
+    for (size_t entry = 0; entry < entries.count; entry++)
+        items[entry] = (Ranked){keys[entry] & -(uint64_t)(flags[entry] >= DROPPED),
+                                ENTRY_BYTES + name_length(&entries, entry)};
+    const uint64_t line = first_key_left_out(items, keep_side(items, entries.count, 0, true), room);
     for (size_t entry = 0; entry < entries.count; entry++) {
-        work->items[count] =
-            (Ranked){work->keys[entry], ENTRY_BYTES + name_length(&entries, entry)};
-        count += flags[entry] >= DROPPED;
-    }
-    const uint64_t line = first_key_left_out(work->items, work->spare, count, room);
-    for (size_t entry = 0; entry < entries.count; entry++) {
-        const bool kept = (flags[entry] >= DROPPED) & (work->keys[entry] > line);
+        const bool kept = (flags[entry] >= DROPPED) & (keys[entry] > line);
         used += kept * (ENTRY_BYTES + name_length(&entries, entry));
         flags[entry] -= kept * DROPPED;
     }
@@ -165,7 +169,7 @@ static size_t keep_first(const Entries *given, Work *work, size_t room) {
 }
 
 /* Moves the sizes of the entries that are kept along with them. */
-static bool evict(Summary *self, Work *work, size_t target, size_t most) {
+static bool evict(Summary *self, Work *work, size_t target, double noise, size_t most) {
     Entries *entries = &self->entries;
     const size_t count = entries->count, room = room_for(self->state.matrix, false);
     const size_t ordinary = room / ORDINARY_NAMES + ENTRY_BYTES;
@@ -176,14 +180,15 @@ static bool evict(Summary *self, Work *work, size_t target, size_t most) {
         const uint64_t draw = mix(entries->pairs[entry].fingerprint ^ salt);
         const double size = work->sizes[entry];
         const double worth = length > ordinary ? size / ((double)length / (double)ordinary) : size;
-        work->keys[entry] = from_double(worth) >> 32 << 32 | draw >> 32 | 1;
+        work->keys[entry] =
+            (from_double(worth) >> 32 << 32 | draw >> 32 | 1) & -(uint64_t)(size >= noise);
         work->values[entry] =
             from_double(worth / ((uint32_t)draw + 1.0)) >> 32 << 32 | draw >> 32 | 1;
         flags[entry] |= DROPPED;
     }
-    const size_t used = keep_first(entries, work, target - room * SAMPLE / FULL);
-    memcpy(work->keys, work->values, count * sizeof *work->keys);
-    keep_first(entries, work, target - used);
+    const size_t sample = room * SAMPLE / FULL;
+    const size_t used = keep_first(entries, work, work->keys, target - sample);
+    keep_first(entries, work, work->values, noise ? sample : target - used);
     if (!gather(self, DROPPED, true, work) || !add_gathered(self, work)) {
         for (size_t entry = 0; entry < count; entry++)
             flags[entry] &= ~DROPPED;
@@ -201,7 +206,7 @@ static bool evict(Summary *self, Work *work, size_t target, size_t most) {
 static double size_of_rank(Work *work, const double *sizes, size_t count, size_t rank) {
     for (size_t i = 0; i < count; i++)
         work->items[i] = (Ranked){from_double(sizes[i]), 1};
-    return as_double(first_key_left_out(work->items, work->spare, count, rank));
+    return as_double(first_key_left_out(work->items, count, rank));
 }
 
 static double typical_cell(const Summary *self, Work *work) {
@@ -217,18 +222,19 @@ static double typical_cell(const Summary *self, Work *work) {
     return size_of_rank(work, sizes, count, count - 1 - count / 2);
 }
 
-static void set_pace(Summary *self, Work *work) {
+static void set_pace(Summary *self, Work *work, double noise) {
     const Matrix *matrix = self->state.matrix;
     const size_t count = self->entries.count, size = self->entries.size,
                  room = room_for(matrix, false);
     Pace *pace = &self->cells->pace;
-    pace->threshold = pace->certain = pace->allowance = 0, pace->due = pace->tick + count;
-    if (2 * size > room) {
+    pace->threshold = pace->certain = noise, pace->allowance = 0, pace->due = pace->tick + count;
+    if (count) {
         const size_t rank = count * (room * (AFTER_UPDATES - SAMPLE) / FULL) / size;
-        const double least = size_of_rank(work, work->sizes, count, smaller(rank, count - 1));
+        const double least = 2 * size > room
+                                 ? size_of_rank(work, work->sizes, count, smaller(rank, count - 1))
+                                 : noise;
         const double last = size_of_rank(work, work->sizes, count,
                                          smaller(matrix->budget / BYTES_PER_RANK, count) - 1);
-        const double noise = NOISE_SHARE * typical_cell(self, work);
         pace->threshold = fmax(fmin(last / ADMISSION_ODDS, least * LEAST_ODDS), noise);
         pace->certain = fmax(least, noise);
     }
@@ -248,7 +254,7 @@ bool evict_to(Summary *self, size_t target, size_t room) {
     Work work;
     if (!start_work(self, &work))
         return false;
-    const bool done = measure(self, &work) && evict(self, &work, target, largest_block(room));
+    const bool done = measure(self, &work) && evict(self, &work, target, 0, largest_block(room));
     PyMem_RawFree(work.items);
     return done;
 }
@@ -262,9 +268,11 @@ static bool review_with(Summary *self, size_t fill, Work *work) {
         return true;
     if ((!self->cells && !open_table(self)) || !measure(self, work))
         return false;
-    if (self->entries.size > room && !evict(self, work, room * fill / FULL, largest_block(room)))
+    const double noise = NOISE_SHARE * typical_cell(self, work);
+    if (self->entries.size > room && !evict(self, work, room * fill / FULL,
+                                            fill == AFTER_UPDATES ? noise : 0, largest_block(room)))
         return false;
-    set_pace(self, work);
+    set_pace(self, work, noise);
     return true;
 }
 
