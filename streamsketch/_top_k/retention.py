@@ -19,7 +19,7 @@ from .layout import PrefixLayout
 BYTES_PER_RANK = 2560
 """A budget is meant to show one key for each this many bytes."""
 
-AFTER_UPDATES, AFTER_MERGING, FULL = 28, 34, 40
+AFTER_UPDATES, AFTER_MERGING, FULL = 25, 34, 40
 """In 40ths of the room: what an eviction leaves in use, so that the next is not soon."""
 
 # A key that is small in every part and large in their sum would have a name in no part. So this
@@ -30,6 +30,8 @@ _SAMPLE = 5
 _ADMISSION_ODDS, _LEAST_ODDS = 6, 4
 # A key far below the table's noise would be admitted only to be thrown out.
 _NOISE_SHARE = 0.4
+# A cell holds about this many times that, and deletions must take it out to lower the noise.
+_NOISES_IN_A_CELL = 4
 _ORDINARY_NAMES = 128
 _NOISE_CELLS = 512
 _SPARE_ROOM, PART_KEPT = 8, 6
@@ -118,6 +120,7 @@ def pace_after(
     # they empty the sketch, the allowance has run out by the last of them.
     if count and 1e-290 < ordered[0] < 1e290:
         scale = 2.0**30 / ordered[0]
-        allowance = int((sizes * scale).astype(np.int64).sum()) / scale
+        held = int((sizes * scale).astype(np.int64).sum()) / scale
+        allowance = max(held, _NOISES_IN_A_CELL * noise * layout.table.width)
         allowance = min(allowance, total / 2) if total else allowance
     return Pace(tick, tick + count, threshold, certain, allowance)

@@ -3,7 +3,7 @@
 #include "select.h"
 
 enum { SAMPLE = 5, BYTES_PER_RANK = 2560, ADMISSION_ODDS = 6, LEAST_ODDS = 4 };
-enum { ORDINARY_NAMES = 128, NOISE_CELLS = 512, SALT_SHIFT = 40 };
+enum { ORDINARY_NAMES = 128, NOISE_CELLS = 512, NOISES_IN_A_CELL = 4, SALT_SHIFT = 40 };
 #define NOISE_SHARE 0.4
 
 /* Columns with a place for each entry, and for each of NOISE_CELLS. */
@@ -246,7 +246,8 @@ static void set_pace(Summary *self, Work *work, double noise) {
         const double scale = 0x1p30 / largest, total = total_size(self);
         for (size_t entry = 0; entry < count; entry++)
             sum += (uint64_t)(int64_t)(work->sizes[entry] * scale);
-        pace->allowance = total ? fmin((double)sum / scale, total / 2) : (double)sum / scale;
+        const double held = fmax((double)sum / scale, NOISES_IN_A_CELL * noise * matrix->layout.table.width);
+        pace->allowance = total ? fmin(held, total / 2) : held;
     }
 }
 

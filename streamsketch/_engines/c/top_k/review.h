@@ -5,7 +5,7 @@
 #include "summary.h"
 
 /* In 40ths of the room: what an eviction leaves in use. */
-enum { AFTER_UPDATES = 28, AFTER_MERGING = 34, FULL = 40 };
+enum { AFTER_UPDATES = 25, AFTER_MERGING = 34, FULL = 40 };
 
 /* Each returns false if memory ran out. */
 bool open_table(Summary *);
