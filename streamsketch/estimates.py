@@ -111,8 +111,12 @@ class Estimates(Mapping[Any, Any]):
         noise: float,
         cutoff: float | None = None,
         advice: str = "",
+        shift: Array | None = None,
     ) -> Estimates:
+        """The intervals lie around `estimate - shift`, and reach at least to the estimate."""
         centre = estimate.astype(np.float64)
+        if shift is not None:
+            centre, margin = centre - shift, np.maximum(margin, np.abs(shift))
         if estimate.dtype.kind == "i" and np.abs(centre).max(initial=0) >= 2.0**53:
             margin = margin + np.where(np.abs(centre) >= 2.0**53, np.abs(np.spacing(centre)), 0)
         estimate = estimate + 0  # No -0.0.

@@ -42,7 +42,10 @@ class _Question:
     """One that only some templates answer. `__getattr__` would slow every other call."""
 
     def __set_name__(self, owner: type, name: str) -> None:
-        self._name, self.__doc__ = name, f"The template's `{name}`, if it has one, over the whole window."
+        self._name, self.__doc__ = (
+            name,
+            f"The template's `{name}`, if it has one, over the whole window.",
+        )
 
     def __get__(self, window: SlidingWindow[Any] | None, owner: type) -> Any:
         return self if window is None else window._question(self._name)
@@ -348,7 +351,6 @@ class SlidingWindow(Summable, Generic[S]):
         That of one group is `window.between(group=...).total`.
         """
         return cast(float, self._ask("total", ..., lambda total: total))
-
 
     exact, counters, norm, dot = (_Question() for _ in range(4))
     heavy_blocks, recover, pieces, reconcile = (_Question() for _ in range(4))

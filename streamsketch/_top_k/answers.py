@@ -13,6 +13,7 @@ from .._decode.system import unit_of
 from .._inputs.reading import KeySet
 from .._layout import Array
 from ..estimates import Estimates
+from . import shrinkage
 from .largest import find_largest
 from .listing import Candidates, choose
 from .query import measure
@@ -21,6 +22,8 @@ from .summary import Summary
 
 class Listing(NamedTuple):
     listed: Candidates
+    shifts: Array
+    """How far each value lies from the middle of its interval."""
     noise: float
     hidden: float
     """The most that a key that was not found may be."""
@@ -41,6 +44,7 @@ def largest(summary: Summary, k: int, level: float | None, sign: int, confidence
     margins = np.zeros(len(settled.counts))
     found = Candidates(settled.fingerprints, settled.kinds, settled.counts, margins)
     hidden = noise = unsettled = 0.0
+    shifts = np.zeros_like(settled.counts)
     if summary.cells is not None:
         decoded = find_largest(
             summary.layout.prefixes,
@@ -54,13 +58,20 @@ def largest(summary: Summary, k: int, level: float | None, sign: int, confidence
         found = Candidates(*map(np.concatenate, zip(found, decoded[:4], strict=True)))
         hidden, noise = decoded.hidden, decoded.noise
         unsettled = decoded.unexplained + len(decoded.values) if decoded.unexplained else 0.0
+        if len(decoded.values):
+            counts = summary.look_up(decoded.fingerprints, decoded.kinds).counts
+            shifts = np.append(shifts, shrinkage.shifts(decoded.values, counts, decoded.error))
     # The last margin is that of a key which has been rounded away to nothing.
     margins, round_off = held_rounding(np.append(found.values, 0), summary.total.cancelled)
-    found = found._replace(margins=np.maximum(found.margins, margins[:-1]))
-    rows, unlisted = choose(found, k, level, sign, round_off)
+    found = found._replace(
+        values=found.values + shifts, margins=np.maximum(found.margins, margins[:-1])
+    )
+    rows, unlisted = choose(
+        found._replace(margins=found.margins + np.abs(shifts)), k, level, sign, round_off
+    )
     listed = Candidates(*(column[rows] for column in found))
     cutoff = max(hidden, unlisted, margins.item(-1))
-    return Listing(listed, max(noise, round_off), hidden, cutoff, unsettled)
+    return Listing(listed, shifts[rows], max(noise, round_off), hidden, cutoff, unsettled)
 
 
 def query(summary: Summary, keys: KeySet, confidence: float) -> Estimates:

@@ -31,6 +31,8 @@ class Largest(NamedTuple):
     """No other key is larger in magnitude. 0 only if these keys explain the cells exactly."""
     noise: float
     """About the magnitude below which even a hinted key cannot be told from zero."""
+    error: float
+    """The standard error of a value, or 0 if the cells are too quiet to have one."""
     unexplained: float | None = None
     """About how many other keys there are, as `keys_in` counts. None unless the list is short."""
 
@@ -117,10 +119,13 @@ def _is_settled(fit: Fit, line: float, ranked: bool, confidence: float) -> bool:
 
 
 def _result(fit: Fit, rows: Array | slice, margins: Array, hidden: float, noise: float) -> Largest:
+    error = 0.0 if fit.quiet or not len(margins) else fit.deviation
     if fit.real:
-        hidden, noise = fit.restored(np.array([hidden, noise])).tolist()
+        hidden, noise, error = fit.restored(np.array([hidden, noise, error])).tolist()
     values, margins = fit.restored(fit.values[rows]), fit.restored(margins)
-    return Largest(fit.fingerprints[rows], fit.kinds[rows], values, margins, float(hidden), noise)
+    return Largest(
+        fit.fingerprints[rows], fit.kinds[rows], values, margins, float(hidden), noise, error
+    )
 
 
 def _margins(fit: Fit, listed: int, hinted: int, noise: float, confidence: float) -> Array:

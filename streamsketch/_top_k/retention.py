@@ -80,7 +80,9 @@ def noise_in(layout: PrefixLayout, cells: Array) -> float:
     return _NOISE_SHARE * float(sample[len(sample) // 2])
 
 
-def kept(layout: PrefixLayout, entries: Entries, sizes: Array, tick: int, target: int, noise: float) -> Array:
+def kept(
+    layout: PrefixLayout, entries: Entries, sizes: Array, tick: int, target: int, noise: float
+) -> Array:
     """Which entries to keep in `target` bytes: the largest, and a sample of the others.
 
     The sample is a priority sample (Duffield, Lund and Thorup). A very long name must earn its

@@ -259,7 +259,10 @@ class Summary:
         usual = other.cells is None and self.entries.size <= self.space.room
         if merging == ROOMY:
             if self.entries.size > (room := retention.spare_room(self.layout)):
-                self._evict_to(self._open_table() if self.cells is None else self.cells, room // retention.PART_KEPT)
+                self._evict_to(
+                    self._open_table() if self.cells is None else self.cells,
+                    room // retention.PART_KEPT,
+                )
         elif merging == EXPIRING and self.cells is not None:
             self.pace = self.pace._replace(allowance=self.pace.allowance - other._total_size)
             if not usual or self.pace.allowance < 0:
@@ -320,7 +323,9 @@ class Summary:
         full = self.entries.size > (room := self.space.room)
         noise = retention.noise_in(self.layout, cells)
         least = noise if fill == retention.AFTER_UPDATES else 0.0
-        sizes = self._evict_to(cells, room * fill // retention.FULL, least) if full else self._sizes()
+        sizes = (
+            self._evict_to(cells, room * fill // retention.FULL, least) if full else self._sizes()
+        )
         self.pace = retention.pace_after(
             self.layout, sizes, self.entries.size, noise, self.pace.tick, self._total_size
         )

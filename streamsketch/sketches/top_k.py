@@ -242,6 +242,7 @@ class TopKSketch(Sketch):
             found.noise,
             found.cutoff,
             advice,
+            found.shifts,
         )
 
     def _advice(self, keys: float) -> str:

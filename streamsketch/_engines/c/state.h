@@ -77,6 +77,7 @@ struct Family {
     bool (*copy)(State *, State *from);  /* From zeroed. */
     void (*adopt)(State *, State *from); /* Take over its contents, and leave it any others. */
     bool (*add)(State *, const Event *);
+    void (*prefetch)(const State *, uint64_t fingerprint); /* May be NULL. Takes packed states. */
     bool (*add_many)(State *, const Events *); /* Needs no GIL, unless the names are objects. */
     bool (*combine)(State *, State *other, bool subtract, Merging);
     bool (*settle)(State *);   /* May be NULL. */
@@ -132,6 +133,11 @@ INLINE double size_of(Value value, bool real) {
 INLINE double growth_of(const Matrix *matrix, double mass) {
     const double gain = matrix->layout.locator.kind == BLOCK_LOCATOR ? 30 : 1;
     return gain * mass + (matrix->real ? 0 : 4096);
+}
+
+INLINE void prefetch_key(const State *state, const Family *family, uint64_t fingerprint) {
+    if (state && family->prefetch)
+        family->prefetch(state, fingerprint);
 }
 
 INLINE bool add_event(State *state, const Event *event, double growth) {

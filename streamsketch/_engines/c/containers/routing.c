@@ -95,8 +95,10 @@ int route_to_pane(const Router *router, Panes *panes, const Event *event, double
         clock->latest = time;
     panes->mass += growth;
     Target target;
-    return target_in_panes(router, panes, pane, group, &target) &&
-                   add_event(target.own, event, growth) &&
+    if (!target_in_panes(router, panes, pane, group, &target))
+        return give_up(router, panes);
+    prefetch_key(target.sum, router->matrix->family, event->fingerprint);
+    return add_event(target.own, event, growth) &&
                    (!target.sum || add_event(target.sum, event, growth))
                ? DONE
                : give_up(router, panes);

@@ -35,9 +35,12 @@ void close_spread(Spread *spread) {
 static bool add_singly(const Spread *spread, State *const *targets, size_t start, size_t count) {
     const Matrix *matrix = spread->matrix;
     const size_t stride = spelling_bytes(&matrix->layout), ahead = 8;
-    for (size_t i = 0; i < count; i++) {
-        if (i + ahead < count)
-            __builtin_prefetch(targets[i + ahead]);
+    const uint64_t *fingerprints = spread->events->batch.fingerprints + start;
+    for (size_t i = 0, fetched = 0; i < count; i++) {
+        if (i + 2 * ahead < count)
+            __builtin_prefetch(targets[i + 2 * ahead]);
+        for (; fetched < smaller(i + ahead, count); fetched++)
+            prefetch_key(targets[fetched], matrix->family, fingerprints[fetched]);
         const Event event = event_at(spread->events, start + i, stride);
         if (targets[i] &&
             !add_event(targets[i], &event, growth_of(matrix, size_of(event.delta, matrix->real))))

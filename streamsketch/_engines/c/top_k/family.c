@@ -55,6 +55,7 @@ static const Family family = {
     .copy = copy,
     .adopt = adopt,
     .add = add_to_summary,
+    .prefetch = prefetch_in_summary,
     .add_many = add_many_to_summary,
     .combine = combine_summaries,
     .settle = settle,

@@ -173,8 +173,7 @@ static void sort_first(Listed *items, size_t count, size_t k, Ranked *ranked) {
             ranked[ties] = (Ranked){~items[i].fingerprint, 1};
             ties += items[i].size == size, above += items[i].size > size;
         }
-        const Listed last = {size, ~first_key_left_out(ranked, ties, k - above - 1),
-                             0};
+        const Listed last = {size, ~first_key_left_out(ranked, ties, k - above - 1), 0};
         for (size_t i = 0; i < count; i++) {
             const Listed item = items[i];
             items[kept] = item;

@@ -4,7 +4,8 @@
 
 #include "review.h"
 
-/* A sum that is being built may have this many times its room, and evicts down to a part of that. */
+/* A sum that is being built may have this many times its room, and evicts down to a part of that.
+ */
 enum { SPARE_ROOM = 8, PART_KEPT = 6 };
 
 static void combine_totals(Value *total, const Value *other, bool subtract, bool real) {

@@ -246,7 +246,8 @@ static void set_pace(Summary *self, Work *work, double noise) {
         const double scale = 0x1p30 / largest, total = total_size(self);
         for (size_t entry = 0; entry < count; entry++)
             sum += (uint64_t)(int64_t)(work->sizes[entry] * scale);
-        const double held = fmax((double)sum / scale, NOISES_IN_A_CELL * noise * matrix->layout.table.width);
+        const double held =
+            fmax((double)sum / scale, NOISES_IN_A_CELL * noise * matrix->layout.table.width);
         pace->allowance = total ? fmin(held, total / 2) : held;
     }
 }

@@ -75,6 +75,13 @@ bool add_to_summary(State *state, const Event *event) {
     return outcome == DONE || (outcome == DUE && review(self, AFTER_UPDATES));
 }
 
+void prefetch_in_summary(const State *state, uint64_t fingerprint) {
+    const Entries *entries = &((const Summary *)state)->entries;
+    if (entries->capacity)
+        __builtin_prefetch((const char *)(entries->pairs + entries->capacity) +
+                           first_place(entries, fingerprint) * (is_wide(entries) ? 4 : 2));
+}
+
 /* The most events that `add_usual` takes at once. */
 enum { BLOCK = 512 };
 

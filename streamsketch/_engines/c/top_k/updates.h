@@ -4,4 +4,5 @@
 #include "summary.h"
 
 bool add_to_summary(State *, const Event *);
+void prefetch_in_summary(const State *, uint64_t fingerprint);
 bool add_many_to_summary(State *, const Events *);
