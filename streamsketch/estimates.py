@@ -78,7 +78,7 @@ class Estimates(Mapping[Any, Any]):
     """
 
     _keys: list[object] | None = None
-    _values: Array
+    _estimate: Array
     _cutoff: float | None
     _advice = ""
 
@@ -126,9 +126,10 @@ class Estimates(Mapping[Any, Any]):
 
     @classmethod
     def _exact(cls, keys: list[object], estimate: Array, cutoff: float) -> Estimates:
-        """A listing with no error. It keeps both arguments, which nothing else may change."""
+        """A listing with no error. It keeps `keys`, and `estimate` if that is read-only."""
         self = cls.__new__(cls)
-        self._keys, self._values, self._cutoff = keys, estimate, cutoff
+        self._keys, self._cutoff = keys, cutoff
+        self._estimate = _frozen(estimate + 0) if estimate.flags.writeable else estimate  # No -0.0.
         return self
 
     @classmethod
@@ -153,7 +154,7 @@ class Estimates(Mapping[Any, Any]):
             self.index, estimate, lower, upper, self.resolved, noise, cutoff, self.advice
         )
 
-    # Only `_exact` leaves these three to be worked out.
+    # Only `_exact` leaves these two to be worked out.
 
     @kept
     def _index(self) -> Array:
@@ -161,14 +162,10 @@ class Estimates(Mapping[Any, Any]):
         return _frozen(key_array(self._keys))
 
     @kept
-    def _estimate(self) -> Array:
-        return _frozen(self._values + 0)  # No -0.0.
-
-    @kept
     def _intervals(self) -> Callable[[], _Intervals]:
-        count = len(self._values)
+        count = len(self._estimate)
         return self._around(
-            self.index, self._values, np.zeros(count), np.ones(count, bool), 0
+            self.index, self._estimate, np.zeros(count), np.ones(count, bool), 0
         )._intervals
 
     @property
@@ -214,7 +211,7 @@ class Estimates(Mapping[Any, Any]):
     @kept
     def _mapping(self) -> dict[object, int | float]:
         if self._keys is not None:
-            return dict(zip(self._keys, self._values.tolist(), strict=True))
+            return dict(zip(self._keys, self._estimate.tolist(), strict=True))
         return dict(zip(self.index.tolist(), self.estimate.tolist(), strict=True))
 
     def __getitem__(self, key: object) -> Any:

@@ -13,7 +13,7 @@ import numpy as np
 from .._layout import Array
 
 _FEWEST_KEYS, _BAND = 12, 48
-_REACH = 3.0
+_REACH = 3.5
 """In standard errors. A part that reads as larger is left as it is."""
 
 
@@ -22,7 +22,7 @@ def shifts(values: Array, counts: Array, error: float) -> Array:
     real, moves = values.dtype.kind == "f", np.zeros_like(values)
     if len(values) < _FEWEST_KEYS or not 0 < error < (1e280 if real else 2**50):  # No overflow.
         return moves
-    order = np.argsort(np.abs(values))
+    order = np.argsort(np.abs(counts), kind="stable")  # By value, noise would choose the bands.
     signs, count = np.sign(counts[order]), len(order)
     bands = np.arange(count) * -(-count // _BAND) // count
     with np.errstate(over="ignore", invalid="ignore"):
@@ -33,6 +33,6 @@ def shifts(values: Array, counts: Array, error: float) -> Array:
     # Where most parts are large, the small ones are no sample of the rest.
     alike = members >= np.maximum(np.bincount(bands) / 2, _FEWEST_KEYS)
     noise_share = alike * np.minimum((members - 3) / (np.bincount(bands, offsets**2) + 1e-9), 1)
-    exact = -noise_share[bands] * error * offsets * signs
+    exact = -error * noise_share[bands] * offsets * signs
     moves[order] = exact if real else np.rint(exact)
     return moves
