@@ -34,6 +34,7 @@ import speed_queries
 import speed_rollups
 import speed_small
 import speed_tables
+import speed_times
 import speed_top_k
 import speed_windows
 from racing import Data, Race, duration, run
@@ -51,7 +52,11 @@ TABLES = {
     "speed-difference": speed_difference.GROUPS,
 }
 """The tables of docs/performance.md that the latest release can run too."""
-NEW_TABLES = {"speed-rollups": speed_rollups.GROUPS, "speed-windows": speed_windows.GROUPS}
+NEW_TABLES = {
+    "speed-rollups": speed_rollups.GROUPS,
+    "speed-windows": speed_windows.GROUPS,
+    "speed-times": speed_times.GROUPS,
+}
 PEERS = ("datasketches", "bounter", "hazy", "zpds", "sketch-oxide", "heavykeeper")
 
 

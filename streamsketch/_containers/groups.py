@@ -8,22 +8,27 @@ from typing import cast
 
 import numpy as np
 
+from .. import _engines
 from .._engines import extension
 from .._inputs.batches import Batch
 from .._inputs.chunks import Chunk
 from .._keys import names
 from .._keys.canonical import Canonical, canonical
 from .._keys.fingerprints import fingerprint
+from .._keys.tags import Tagged
 from .._keys.values import value_of
+from .._layout import MEMBER_SIZE
 from .._state.base import Blueprint, Plan, SketchState, State, Transaction
 from .._state.lock import Lock, commit
 from .._state.native import NativeState
-from .._storage.fields import Reader, Writer, damaged
+from .._storage.fields import Reader, Writer, check_tag, damaged
 from . import members
 from .members import Members, MemberTransactions
 
 _GROUP_BYTES = 170
 """What the dicts and the objects of a group take, besides its name and its sketch."""
+_WIDEST_CHARACTER = 4
+"""The most that a byte of a name takes in a str."""
 
 
 class GroupsBlueprint(Blueprint):
@@ -78,25 +83,38 @@ class GroupsBlueprint(Blueprint):
         (count,), groups = reader.integers("I"), self.state()
         reader.claim_members(count, self.member.least_bytes)
         for _ in range(count):
-            name = bytes(reader.take(*reader.integers("I")))
-            reader.claim(len(name))
-            if (label := self.label_of(group := _stored_group(name))) in groups.names:
+            (length,) = reader.integers("I")
+            reader.claim(_WIDEST_CHARACTER * length)
+            name = bytes(reader.take(length))
+            if (label := self.label_of(_stored_group(name, reader))) in groups.names:
                 raise damaged("it holds a group twice")
-            groups.names[label] = names.packed(group)
+            groups.names[label] = name
             groups.members[label] = self.member.decode(reader)
         return groups
 
 
-def _stored_group(name: bytes) -> Canonical:
+def _stored_group(name: bytes, reader: Reader) -> Canonical:
+    """A tuple's members are claimed before any is built: a byte of a name can be an object."""
+    if name and name[0] & names.FORM_BITS == names.TUPLE:
+        for _ in names.heads(name):
+            reader.claim(MEMBER_SIZE)
     try:
         group, end = names.unpacked(name)
-        if end == len(name) and canonical(value_of(group)) == group:
+        if end == len(name) and _is_canonical(group):
             return group
     except (TypeError, ValueError, OverflowError):
-        pass
-    except ImportError:  # It is sound, but only pandas can show it.
-        return group
+        check_tag(names.highest_tag(names.TUPLE, name))
     raise damaged("a group's name is no key")
+
+
+def _is_canonical(key: Canonical) -> bool:
+    """Its size is no matter here, since earlier releases had no limit."""
+    if not isinstance(key, Tagged):
+        return not isinstance(key, tuple) or all(map(_is_canonical, key))
+    try:
+        return canonical(value_of(key)) == key
+    except ImportError:  # Only pandas or Arrow can show it.
+        return True
 
 
 class Groups(extension.Groups, State):
@@ -120,6 +138,7 @@ class Groups(extension.Groups, State):
 
     def encode(self, writer: Writer) -> None:
         writer.numbers("I", len(self.names))
+        writer.note_tag(_engines.active.highest_tag(b"".join(self.names.values())))
         for label in sorted(self.names, key=self.names.__getitem__):
             writer.numbers("I", len(self.names[label]))
             writer.put(self.names[label])

@@ -21,7 +21,7 @@ from .._layout import Addends, Array
 from .._state import arithmetic
 from .._state.base import Blueprint, Plan, State, Transaction
 from .._state.lock import Lock, commit
-from .._storage.fields import Reader, Writer, damaged
+from .._storage.fields import MEMBER_BYTES, Reader, Writer, damaged
 from . import members, sums
 from .members import Members, MemberTransactions
 from .settings import Settings
@@ -402,7 +402,8 @@ class Panes(extension.Panes, State):
 
     def decode(self, reader: Reader) -> None:
         self.mass = math.inf
-        if reader.flat:
+        if reader.flat:  # Tiny panes cost more as objects than as counters.
+            reader.claim(self.span * max(MEMBER_BYTES - self.member.least_bytes, 0))
             panes = ((at, self._decode_pane(reader, -at)) for at in self.numbers)
             self.members = {at: pane for at, pane in panes if not pane.is_blank()}
             return

@@ -18,6 +18,7 @@ NAME = "native"
 PATHS = ("avx512", "avx2", "baseline")
 
 fill = _native.fill
+highest_tag = _native.highest_tag
 select_path = _native.select_path
 
 

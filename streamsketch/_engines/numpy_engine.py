@@ -18,6 +18,7 @@ from .numpy_keys import fingerprint_integers as fingerprint_integers
 from .numpy_keys import fingerprint_objects as fingerprint_objects
 from .numpy_keys import fingerprint_spans as fingerprint_spans
 from .numpy_keys import fingerprint_views as fingerprint_views
+from .numpy_keys import highest_tag as highest_tag
 from .numpy_keys import mix as mix
 from .numpy_keys import unmix as unmix
 from .numpy_rows import drop as drop

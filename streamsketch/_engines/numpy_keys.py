@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._keys import names
 from .._keys.fingerprints import chain
 from .._keys.tags import Tag
 from .._layout import (
@@ -70,6 +71,11 @@ def fingerprint_floats(hashing: Hashing, values: Array, limit: float) -> tuple[A
     marks[integral] = values[integral] < 0
     marks[nulls], marks[unread] = NO_INTEGER | HOLDS_NULL, UNREAD
     return fingerprints, marks, int(np.bitwise_or.reduce(marks))
+
+
+def highest_tag(keys: bytes) -> int:
+    """Among some packed keys, one after another."""
+    return names.highest_tag(names.TUPLE, keys)
 
 
 def unmix(hashing: Hashing, codes: Array) -> Array:

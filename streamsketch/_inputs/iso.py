@@ -51,11 +51,13 @@ def parse(text: str) -> tuple[int, int]:
     return time, ABSOLUTE if utc or sign else LOCAL
 
 
-def _parse_each(strings: Iterable[bytes] | None) -> Marked | None:
-    if strings is None:
-        return None
-    rows = np.array([parse(text.decode("latin-1")) for text in strings], np.int64).reshape(-1, 2)
+def _marked(parsed: Iterable[tuple[int, int]]) -> Marked:
+    rows = np.array(list(parsed), np.int64).reshape(-1, 2)
     return rows[:, 0].copy(), rows[:, 1].astype(np.uint8)
+
+
+def _parse_each(strings: list[bytes] | None) -> Marked | None:
+    return None if strings is None else _marked(parse(text.decode("latin-1")) for text in strings)
 
 
 def _blank(count: int) -> Marked:
@@ -70,6 +72,12 @@ def _native_spans(data: Buffer, starts: Array, ends: Array) -> Marked | None:
 def _native_views(views: Array, buffers: tuple[Buffer, ...]) -> Marked | None:
     out = _blank(len(views))
     return out if _engines.extension.parse_time_views(views, buffers, *out) else None
+
+
+def _native_unicode(array: Array) -> Marked:
+    array, out = np.require(array, array.dtype.newbyteorder("="), ("C", "A")), _blank(len(array))
+    _engines.extension.parse_time_points(array.view(np.uint32), *out)
+    return out
 
 
 def _native_objects(items: list[object], per_second: int) -> Marked:
@@ -87,6 +95,12 @@ def parse_spans(data: Buffer, starts: Array, ends: Array) -> Marked | None:
 def parse_views(views: Array, buffers: tuple[Buffer, ...]) -> Marked | None:
     """Arrow's string views. None if one points outside its buffer."""
     return _parse_each(view_strings(views, buffers))
+
+
+@_engines.twin(_native_unicode)
+def parse_unicode(array: Array) -> Marked:
+    """A NumPy array of str. A very long one may be left as NO_TIME."""
+    return _marked(map(parse, array.tolist()))
 
 
 @_engines.twin(_native_objects)

@@ -170,16 +170,9 @@ class Unicode(Objects):
     """A NumPy array of str. Keys are read as objects, and times from the array itself."""
 
     def __init__(self, array: Array) -> None:
-        self._array, self._start, self._stop = array, 0, len(array)
+        self.array, self._start, self._stop = array, 0, len(array)
 
     @kept
     def _items(self) -> list[Any]:  # type: ignore[override]
-        items: list[Any] = self._array.tolist()
+        items: list[Any] = self.array.tolist()
         return items
-
-    def ascii_spans(self) -> tuple[memoryview, Array, Array]:
-        """A byte for each character, with 255 for any beyond that, and where each row lies."""
-        array = np.ascontiguousarray(self._array, self._array.dtype.newbyteorder("="))
-        points, starts = array.view(np.uint32), np.arange(len(array)) * (array.itemsize // 4)
-        data = (points if points.max() < 256 else points.clip(0, 255)).astype(np.uint8)
-        return data.data, starts, starts + np.char.str_len(array)

@@ -241,7 +241,7 @@ def _from_items(
     if isinstance(part, Strings):
         times, marks = part.scan(reading, iso.parse_spans, iso.parse_views)
     elif isinstance(part, Unicode):
-        times, marks = cast(iso.Marked, iso.parse_spans(*part.ascii_spans()))
+        times, marks = iso.parse_unicode(part.array)
     else:
         times, marks = iso.read_objects(part.items(), rule.per_second)
     nulls = part.nulls

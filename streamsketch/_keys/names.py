@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import struct
+from collections.abc import Iterator
 
 from .._layout import MAX_NESTING, WORD_MASK
 from .canonical import text_or_bytes
@@ -50,7 +52,7 @@ def packed(key: Canonical) -> bytes:
     return bytes([*digits, head]) + name
 
 
-def _head(data: bytes, at: int) -> tuple[int, int, int]:
+def _head(data: bytes | memoryview, at: int) -> tuple[int, int, int]:
     """The form of the packed key that starts `at`, and where its name starts and ends."""
     head = 0
     for count, digit in enumerate(data[at : at + 6]):
@@ -62,16 +64,33 @@ def _head(data: bytes, at: int) -> tuple[int, int, int]:
     raise ValueError("a name is cut short")
 
 
-def unpacked(data: bytes, at: int = 0, depth: int = 0) -> tuple[Canonical, int]:
+def unpacked(data: bytes | memoryview, at: int = 0, depth: int = 0) -> tuple[Canonical, int]:
     """The packed key that starts `at`, and where it ends."""
     form, start, end = _head(data, at)
-    return key_of(form, data[start:end], depth), end
+    name = memoryview(data)[start:end] if form == TUPLE else data[start:end]  # Not a copy a level.
+    return key_of(form, name, depth), end
 
 
-def key_of(form: int, name: bytes, depth: int = 0) -> Canonical:
+def heads(keys: bytes) -> Iterator[tuple[int, int, int]]:
+    """As `_head`, for each packed key and each member within it, up to any that is damaged."""
+    at = 0
+    with contextlib.suppress(ValueError):
+        while at < len(keys):
+            form, start, end = head = _head(keys, at)
+            at = start if form == TUPLE else end
+            yield head
+
+
+def highest_tag(form: int, name: bytes) -> int:
+    """The highest tag in a name, as far as it can be read, or 0 if it has none."""
+    within = heads(name) if form == TUPLE else [(form, 0, len(name))]
+    return max((name[at] for each, at, end in within if each == TAGGED and at < end), default=0)
+
+
+def key_of(form: int, name: bytes | memoryview, depth: int = 0) -> Canonical:
     """The inverse of `name_of`. Raises ValueError for bytes that are no key's name."""
     if form in (TEXT, BYTES):
-        return text_or_bytes(name) if form == TEXT else name
+        return text_or_bytes(bytes(name)) if form == TEXT else bytes(name)
     if form in (NATURAL, NEGATIVE):
         size = int.from_bytes(name, "little")
         if size <= WORD_MASK >> form:

@@ -36,6 +36,8 @@ class Tag(enum.IntEnum):
     TIME_OF_DAY = 15
 
 
+LAST_TAG_OF_FORMAT_2, LAST_TAG = Tag.SCOPED_IPV6, max(Tag)
+
 FAR = {
     Tag.DATETIME: Tag.FAR_DATETIME,
     Tag.INSTANT: Tag.FAR_INSTANT,

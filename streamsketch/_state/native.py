@@ -67,6 +67,7 @@ class NativeState(_Methods, SketchState):
 
     def as_twin(self) -> SketchState:
         reader = Reader(self.stored(), NEWEST_VERSION, self.real, sys.maxsize)
+        reader.is_own = True
         return self.twin.decode(self.layout, "float64" if self.real else "int64", reader)
 
     def _own(self, state: SketchState) -> Self:
@@ -83,7 +84,9 @@ class NativeState(_Methods, SketchState):
         return cast("Self", blueprint.own(self.as_twin().astype(blueprint)))
 
     def encode(self, writer: Writer) -> None:
-        writer.put(self.stored())
+        writer.put(stored := self.stored())
+        if writer.version == 2:
+            writer.note_tag(self.own_matrix.highest_tag(stored))
 
     def plan_pack(self) -> Plan:
         return [self.pack]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .. import _engines
+from .._keys.tags import LAST_TAG, LAST_TAG_OF_FORMAT_2
 from .._layout import Array
 from ..errors import CorruptSketchError
 from .header import HEADER_BYTES, WIDTHS
@@ -26,15 +27,28 @@ def damaged(what: str) -> CorruptSketchError:
     return CorruptSketchError(f"the payload is damaged: {what}")
 
 
+def check_tag(highest: int) -> None:
+    if highest > LAST_TAG:
+        raise CorruptSketchError(
+            f"a key's name has the tag {highest}, which this release does not know: the data is "
+            "damaged, or needs a newer streamsketch"
+        )
+
+
 class Writer:
     """Writes a payload into `file`, after room for the header."""
 
     flat = False
     """Whether the payload is nothing but counters, as in format 1."""
+    needs_version_3 = False
 
     def __init__(self, version: int) -> None:
         self.version, self.file = version, io.BytesIO()
         self.file.seek(HEADER_BYTES)
+
+    def note_tag(self, highest: int) -> None:
+        """The highest tag among the names that are being written."""
+        self.needs_version_3 |= highest > LAST_TAG_OF_FORMAT_2
 
     def put(self, *pieces: Buffer) -> None:
         self.file.writelines(pieces)
@@ -74,6 +88,9 @@ class Run(NamedTuple):
 
 class Reader:
     """Takes a payload from the front, and adds up the memory that its contents will need."""
+
+    is_own = False
+    """Whether the payload is a live state's own, so that its names need no check."""
 
     def __init__(
         self, payload: Buffer, version: int, real: bool, max_bytes: int, width: int | None = None

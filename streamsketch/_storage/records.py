@@ -30,6 +30,8 @@ def encode(form: Form, write: Callable[[Writer], None], compress: bool) -> bytes
         code, payload = len(stored) // count, zlib.compress(stored) if compress else stored
     else:
         write(writer := Writer(form.version))
+        if writer.needs_version_3 and form.version < 3:
+            return encode(form._replace(version=3), write, compress)
         code, count = form.container, writer.file.tell() - HEADER_BYTES
         if not compress:
             return framed_in_place(header_for(form, code, False, count, count), writer.file)

@@ -7,10 +7,11 @@ import struct
 
 import numpy as np
 
+from .._keys import names
 from .._keys.names import FORM_BITS
 from .._layout import NO_INTEGER
 from .._state.totals import Total
-from .._storage.fields import Reader, Writer, damaged
+from .._storage.fields import Reader, Writer, check_tag, damaged
 from . import retention
 from .entries import EXACT, Entries, Pace
 from .layout import PrefixLayout
@@ -19,19 +20,27 @@ from .summary import Summary
 _BYTES_BESIDE_A_COUNT, _PACE = 21, "QQddd"
 
 
+def _highest_tag(entries: Entries) -> int:
+    forms = entries.flags & FORM_BITS
+    rows = np.flatnonzero((forms == names.TUPLE) | (forms == names.TAGGED)).tolist()
+    return max((names.highest_tag(*entries.name(row)) for row in rows), default=0)
+
+
 def write(summary: Summary, writer: Writer) -> None:
     entries = summary.entries.in_order()
     writer.put(summary.total.packed(), struct.pack("<I", len(entries.flags)))
     writer.put(entries.fingerprints.astype("<u8").data, entries.flags.data)
     writer.run(entries.counts)
     writer.put(entries.lengths[entries.kinds == NO_INTEGER].astype("<u4").data, entries.names())
+    if writer.version == 2:
+        writer.note_tag(_highest_tag(entries))
     writer.run(summary.cells)
     if summary.cells is not None:
         writer.numbers(_PACE, *summary.pace)
 
 
 def read(layout: PrefixLayout, dtype: str, reader: Reader) -> Summary:
-    """A name's own bytes are checked when it is shown: a bad one is only a lost hint."""
+    """A name is checked when it is shown, but for its tags: a bad one leaves a `PartialKey`."""
     total = Total.unpacked(bytes(reader.take(16)), dtype)
     if reader.real and not (math.isfinite(total.net) and 0 <= total.fallen < math.inf):
         raise damaged("the total is out of range")
@@ -56,6 +65,8 @@ def read(layout: PrefixLayout, dtype: str, reader: Reader) -> Summary:
     ):
         raise damaged("the state of admitting names is out of range")
     entries = Entries.of(fingerprints, counts.counters.astype(dtype), flags, lengths.cumsum(), text)
+    if not reader.is_own:
+        check_tag(_highest_tag(entries))
     summary = Summary(layout, table.counters.astype(dtype) if table else None, entries, total, pace)
     room, longest = summary.space
     if (

@@ -3,6 +3,7 @@
 import ast
 import datetime as dt
 import os
+import struct
 import subprocess
 import sys
 from zoneinfo import ZoneInfo
@@ -12,9 +13,11 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from streamsketch import SlidingWindow, TopKSketch
+from streamsketch import CorruptSketchError, SlidingWindow, TopKSketch, from_bytes
 from streamsketch._containers.calendar import PERIODS, calendar_of
 from streamsketch._inputs.zones import EARLIEST, LATEST, zone_named
+
+from ..storage.test_format_2 import resealed
 
 UTC, TICK = dt.timezone.utc, dt.timedelta(microseconds=1)
 
@@ -105,7 +108,7 @@ def test_panes_are_the_groups_of_pandas_and_polars(native, period, zone, year):
 
 @pytest.mark.parametrize("period", PERIODS)
 @pytest.mark.parametrize("size", [1, 7])
-def test_single_events_and_small_batches_equal_one_batch(engine, period, size):
+def test_single_events_and_small_batches_equal_one_batch(native, period, size):
     zone = "America/Sao_Paulo"
     random = np.random.default_rng(size)
     seconds = (
@@ -163,3 +166,14 @@ def test_a_stored_window_has_the_same_panes_on_a_machine_in_another_zone(tmp_pat
         "2024-07-03 00:00:00+05:45": ["a"],
         "2024-07-04 00:00:00+05:45": ["b", "c"],
     }
+
+
+def test_a_stored_window_keeps_its_panes_though_the_zones_rules_have_changed():
+    window = SlidingWindow(TopKSketch(), 2, pane_length="day", zone="Europe/Paris")
+    window.update("a", time="2024-07-04 12:00")
+    start = struct.pack("<q", int(window.end.timestamp() - 86_400) * 10**6)
+    an_hour_before = struct.pack("<q", struct.unpack("<q", start)[0] - 3600 * 10**6)
+    data = window.to_bytes()
+    assert from_bytes(resealed(data, data.index(start), an_hour_before)).to_bytes() == data
+    with pytest.raises(CorruptSketchError, match=r"'Europe/Parys' is not known here.*tzdata"):
+        from_bytes(resealed(data, data.index(b"Paris"), b"Parys"))

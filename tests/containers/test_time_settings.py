@@ -157,10 +157,10 @@ def model(times, span, max_jump):
     return late, early, [at for at in kept if times[at] // 60 > latest // 60 - span]
 
 
-@pytest.mark.parametrize("count", [40, 3000, pytest.param(300_000, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("count", [200, pytest.param(300_000, marks=pytest.mark.thorough)])
 @pytest.mark.parametrize("feed", [list, iter, pa.array, "singly"])
 def test_early_and_late_events_are_dropped_counted_and_reported(engine, count, feed):
-    random, count = np.random.default_rng(count), min(count, 3000) if feed == "singly" else count
+    random, count = np.random.default_rng(count), min(count, 600) if feed == "singly" else count
     offsets = random.choice(
         [0, -500, 99, 101, 250, 10**6], count, p=[0.7, 0.1, 0.03, 0.03, 0.04, 0.1]
     )

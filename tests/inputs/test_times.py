@@ -45,7 +45,7 @@ def text_columns(texts):
     yield from (pl.Series(texts), pd.Series(texts), pd.Categorical(texts), list(pa.array(texts)))
     yield pa.chunked_array([texts[:1], texts[1:]], pa.string())
     if None not in texts and not any(text.endswith("\0") for text in texts):
-        yield from (np.array(texts), np.array(texts, ">U60")[::-1][::-1])
+        yield from (np.array(texts), np.array(texts, ">U80")[::-1][::-1])
 
 
 NOON = microseconds(dt.datetime(2024, 2, 29, 12, tzinfo=UTC))
@@ -62,6 +62,7 @@ SPELLINGS = {
     "20240229T120000Z": NOON,
     "2024-02-29T12:00:00,5": NOON + 500_000,
     "2024-02-29T11:59:59.999999999999": NOON - 1,
+    "2024-02-29T11:59:59." + "9" * 50: NOON - 1,
     "1969-12-31T23:59:59.9999999Z": -1,
     "0001-01-01T00:00:00Z": microseconds(dt.datetime.min.replace(tzinfo=UTC)),
 }

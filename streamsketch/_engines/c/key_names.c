@@ -99,3 +99,22 @@ Py_ssize_t write_name(PyObject *key, uint8_t *form, uint8_t *out, size_t room) {
     }
     return write_tagged(tagged, form, out, room);
 }
+
+int highest_tag(uint8_t form, const uint8_t *name, size_t length) {
+    int highest = form == TAGGED_NAME && length ? *name : 0;
+    for (size_t at = 0; form == TUPLE_NAME && at < length;) {
+        uint64_t head = 0;
+        int digits = 0;
+        do {
+            if (at == length || digits == 6)
+                return highest;
+            head |= (uint64_t)(name[at] & 127) << 7 * digits++;
+        } while (name[at++] & 128);
+        if (head >> 3 > length - at)
+            break;
+        if ((head & 7) == TAGGED_NAME && head >> 3 && name[at] > highest)
+            highest = name[at];
+        at += (head & 7) == TUPLE_NAME ? 0 : head >> 3; /* A tuple's members follow its head. */
+    }
+    return highest;
+}

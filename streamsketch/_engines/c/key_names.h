@@ -10,3 +10,6 @@ enum { TEXT_NAME = 2, BYTES_NAME, TUPLE_NAME, TAGGED_NAME };
    the name only if that is at most `room`. Runs no user's code.
    Returns -1, with an exception set, if memory runs out. */
 Py_ssize_t write_name(PyObject *key, uint8_t *form, uint8_t *out, size_t room);
+
+/* The highest tag in a name, as far as it can be read, or 0 if it has none. */
+int highest_tag(uint8_t form, const uint8_t *name, size_t length);

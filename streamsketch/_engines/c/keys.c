@@ -219,6 +219,13 @@ static PyObject *py_name_of(PyObject *Py_UNUSED(module), PyObject *object) {
     return name ? Py_BuildValue("BN", form, name) : NULL;
 }
 
+static PyObject *py_highest_tag(PyObject *Py_UNUSED(module), PyObject *args) {
+    BUFFER keys = {0};
+    return PyArg_ParseTuple(args, "y*", &keys)
+               ? PyLong_FromLong(highest_tag(TUPLE_NAME, keys.buf, keys.len))
+               : NULL;
+}
+
 static PyMethodDef functions[] = {
     FUNCTION(fingerprint_integers),
     FUNCTION(fingerprint_floats),
@@ -227,6 +234,7 @@ static PyMethodDef functions[] = {
     FUNCTION(fingerprint_views),
     FUNCTION(mix),
     FUNCTION(chain_lists),
+    FUNCTION(highest_tag),
     {"name_of", py_name_of, METH_O, NULL},
     {0},
 };

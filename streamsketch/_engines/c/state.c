@@ -50,8 +50,10 @@ State *new_state(Matrix *matrix) {
 }
 
 int read_state(Matrix *matrix, Input *input, State **out) {
-    const int outcome =
-        (*out = zeroed_state(matrix)) ? matrix->family->unpack(*out, input) : FAILED;
+    const uint8_t *start = input->at;
+    int outcome = (*out = zeroed_state(matrix)) ? matrix->family->unpack(*out, input) : FAILED;
+    if (outcome == DONE && highest_stored_tag(matrix, start, input->at) > LAST_TAG)
+        outcome = DECLINED;
     if (outcome != DONE)
         Py_CLEAR(*out);
     return outcome;
@@ -77,7 +79,15 @@ static PyObject *matrix_read(Matrix *self, PyObject *args) {
                                  : no_memory();
 }
 
+static PyObject *matrix_highest_tag(Matrix *self, PyObject *stored) {
+    if (!require(PyBytes_Check(stored)))
+        return NULL;
+    const uint8_t *start = (const uint8_t *)PyBytes_AS_STRING(stored);
+    return PyLong_FromLong(highest_stored_tag(self, start, start + PyBytes_GET_SIZE(stored)));
+}
+
 static PyMethodDef matrix_methods[] = {
+    METHOD("highest_tag", matrix_highest_tag, METH_O),
     METHOD("new", matrix_new, METH_NOARGS),
     METHOD("read", matrix_read, METH_VARARGS),
     {0},

@@ -89,6 +89,8 @@ struct Family {
     PyObject *(*pack)(State *, size_t before, size_t after, bool flat);
     /* From zeroed. It declines whatever is damaged or unusual, and may then need `release`. */
     int (*unpack)(State *, Input *);
+    /* The highest tag among the names in a sound stored form. NULL if that has no names. */
+    int (*highest_tag)(const Matrix *, Input);
 };
 
 extern PyTypeObject MatrixType;
@@ -108,6 +110,11 @@ bool add_late_event(State *, const Event *);
 bool add_events(State *, const Events *, double mass);
 bool combine_states(State *, State *other, bool subtract, Merging);
 int read_state(Matrix *, Input *, State **out);
+
+INLINE int highest_stored_tag(const Matrix *matrix, const uint8_t *start, const uint8_t *end) {
+    return matrix->family->highest_tag ? matrix->family->highest_tag(matrix, (Input){start, end, 0})
+                                       : 0;
+}
 
 /* Whether the bound can grow by so much, if need be after it has been worked out afresh. */
 bool has_headroom(State *, double growth);

@@ -34,6 +34,9 @@ PyObject *framed_state(State *state) {
     const uint64_t end = PyBytes_GET_SIZE(stored) - CHECKSUM_BYTES, length = end - HEADER_BYTES;
     memcpy(out, header, HEADER_BYTES);
     out[WIDTH_AT] = width;
+    if (header[VERSION_AT] == 2 &&
+        highest_stored_tag(matrix, out + HEADER_BYTES, out + end) > LAST_TAG_OF_FORMAT_2)
+        out[VERSION_AT] = 3;
     memcpy(out + LENGTH_AT, &length, 8);
     if (!flat)
         memcpy(out + COUNT_AT, &length, 8);
@@ -62,6 +65,8 @@ static int restore(Matrix *matrix, const uint8_t *data, size_t size, State **out
         expected[WIDTH_AT] = data[WIDTH_AT];
     else
         memcpy(expected + COUNT_AT, &length, 8);
+    if (header[VERSION_AT] == 2 && data[VERSION_AT] == 3) /* For the sake of its names. */
+        expected[VERSION_AT] = 3;
     uint64_t checksum;
     if (memcmp(data, expected, HEADER_BYTES) || (flat && !data[WIDTH_AT]))
         return DECLINED;

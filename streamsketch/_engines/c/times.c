@@ -210,7 +210,35 @@ static PyObject *py_parse_time_views(PyObject *Py_UNUSED(module), PyObject *args
     return PyBool_FromLong(sound);
 }
 
+/* Rows of `width` code points, each padded with zeros, as NumPy holds strings. */
+static void parse_points(const uint32_t *points, size_t width, size_t count, int64_t *times,
+                         uint8_t *marks) {
+    for (size_t i = 0; i < count; i++, points += width) {
+        uint8_t text[64];
+        uint32_t all = 0;
+        size_t length = width;
+        while (length && !points[length - 1])
+            length--;
+        length = length <= sizeof text ? length : 0;
+        for (size_t at = 0; at < length; at++)
+            text[at] = (uint8_t)points[at], all |= points[at];
+        marks[i] = parse_time(text, all < 128 ? length : 0, &times[i]);
+    }
+}
+
+static PyObject *py_parse_time_points(PyObject *Py_UNUSED(module), PyObject *args) {
+    BUFFER points = {0}, times = {0}, marks = {0};
+    if (!PyArg_ParseTuple(args, "y*w*w*", &points, &times, &marks))
+        return NULL;
+    const size_t count = marks.len, width = count ? points.len / 4 / count : 0;
+    if (!require(holds(&points, count * width, 4) && fit(&times, &marks)))
+        return NULL;
+    WITHOUT_GIL(count, parse_points(points.buf, width, count, times.buf, marks.buf));
+    Py_RETURN_NONE;
+}
+
 PyMethodDef time_functions[] = {
+    FUNCTION(parse_time_points),
     FUNCTION(read_time_objects),
     FUNCTION(parse_time_spans),
     FUNCTION(parse_time_views),

@@ -147,6 +147,27 @@ static bool find_fields(const Matrix *matrix, Input *input, Fields *fields) {
            ENTRY_BYTES * fields->count + fields->text_bytes <= room_for(matrix, exact);
 }
 
+int highest_tag_in_summary(const Matrix *matrix, Input input) {
+    Input ahead = input;
+    const uint8_t *head = take(&ahead, TOTAL_BYTES + 4);
+    const size_t count = head ? load(head + TOTAL_BYTES, 4) : 0;
+    const uint8_t *flags = take(&ahead, 8 * count) ? take(&ahead, count) : NULL;
+    uint8_t may_hold_tags = 0;
+    for (size_t i = 0; flags && i < count; i++)
+        may_hold_tags |= (flags[i] & FORM_BITS & ~1) == TUPLE_NAME;
+    Fields fields = {0};
+    if (!may_hold_tags || !find_entries(&input, matrix->real, &fields))
+        return 0;
+    int highest = 0;
+    for (size_t i = 0; i < count; i++)
+        if (kind_of(flags[i]) == NO_INTEGER) {
+            const size_t length = load(fields.lengths, 4);
+            const int tag = highest_tag(flags[i] & FORM_BITS, fields.text, length);
+            highest = tag > highest ? tag : highest, fields.lengths += 4, fields.text += length;
+        }
+    return highest;
+}
+
 int unpack_summary(State *state, Input *input) {
     Summary *self = (Summary *)state;
     const Matrix *matrix = state->matrix;

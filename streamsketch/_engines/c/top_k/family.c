@@ -65,6 +65,7 @@ static const Family family = {
     .estimate = estimate_in_summary,
     .pack = pack_summary,
     .unpack = unpack_summary,
+    .highest_tag = highest_tag_in_summary,
 };
 
 static PyObject *summary_matrix(PyObject *type, PyObject *args) {
