@@ -11,6 +11,7 @@ from .._difference.answers import Vector, exact, too_full
 from .._difference.layout import LARGEST_K, DifferenceLayout, cells_for
 from .._difference.peeling import Peeling
 from .._difference.state import Differences, NativeTable
+from .._engines import native_call
 from .._layout import MAX_KEY_BYTES, Array
 from .._parameters import checked_integer
 from .._storage import kinds
@@ -79,6 +80,36 @@ class DifferenceSketch(Sketch):
     def counters(self) -> Array:
         """The sum of the deltas in each cell now, modulo 2**64. The cells hold more than this."""
         return super().counters
+
+    @native_call
+    def update_many(
+        self,
+        keys: Iterable[object],
+        deltas: object = None,
+        *,
+        nulls: str = "refuse",
+        threads: int = 1,
+    ) -> None:
+        """Add a batch, on one thread. A frame gives one tuple a row. See `Sketch.update_many`."""
+        self._add_many(keys, deltas, nulls, threads)
+
+    def estimate(self, key: object) -> int:
+        """The exact value of `key`. Each call costs a `recover`, and raises as that does."""
+        return int(super().estimate(key))
+
+    def query(
+        self, S: Iterable[object], *, method: str = "refine", confidence: float = 0.95
+    ) -> Estimates:
+        """The exact values of a set of keys, by `recover`. The two options make no difference."""
+        return super().query(S, method=method, confidence=confidence)
+
+    def norm(self) -> float:
+        """The l2 norm of the vector that `recover` gives."""
+        return super().norm()
+
+    def dot(self, other: Self) -> float:
+        """The inner product of the vectors that `recover` gives for the two sketches."""
+        return super().dot(other)
 
     def recover(
         self, *, candidates: Iterable[object] | None = None, partial: bool = False

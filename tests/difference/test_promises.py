@@ -1,11 +1,13 @@
-"""Shorter runs of benchmarks/accuracy_difference.py, on other seeds."""
+"""Shorter runs of benchmarks/accuracy_difference.py, on other seeds, and what must stay native."""
 
 import importlib
+import sys
+import uuid
 
 import numpy as np
 import pytest
 
-from streamsketch import DifferenceSketch
+from streamsketch import DifferenceSketch, GroupedSketch, SlidingWindow
 
 from ..support import ROOT
 
@@ -64,3 +66,19 @@ def test_one_key_may_come_more_often_than_a_limb_can_count(native):
     sketch, times = DifferenceSketch(1), 2**28 + 1
     sketch.update_many(np.broadcast_to(np.int64(-5), times), 2**24 - 1)
     assert dict(sketch.recover()) == {-5: times * (2**24 - 1)}
+
+
+@pytest.mark.parametrize("key", [7, "é", b"\xff", ("a", 1), uuid.UUID(int=1), "long" * 9], ids=repr)
+def test_single_events_and_small_batches_run_no_python(native, key):
+    sketch, frames = DifferenceSketch(9, max_key_bytes=16), []
+    grouped, window = GroupedSketch(sketch), SlidingWindow(sketch, 9, pane_length=1)
+    for profile in (None, lambda frame, event, _: event == "call" and frames.append(frame)):
+        sys.setprofile(profile)
+        sketch.update(key, 2**62 - 1)
+        sketch.update_many([key, key], [1, -1])
+        grouped.update("group", key, 2**62 - 1)
+        window.update(key, 2**62 - 1, time=5)
+        sys.setprofile(None)
+    assert not frames
+    assert sketch == grouped["group"] == window.sketch
+    assert sketch.estimate(key) == 2**63 - 2
