@@ -46,7 +46,7 @@ def _merged(found: Array) -> Array:
     """Each key once, in the order of the words, without those that were taken back."""
     order = found[:, WORD].copy().argsort()
     found = found.take(order, axis=0)
-    if not len(repeats := np.flatnonzero(found[1:, WORD] == found[:-1, WORD])):
+    if not len(repeats := (found[1:, WORD] == found[:-1, WORD]).nonzero()[0]):
         return found
     rows, values = np.union1d(repeats, repeats + 1), dict[tuple[int, ...], int]()
     for value, *key in found[rows].tolist():
@@ -72,7 +72,7 @@ class Vector:
     def __init__(self, layout: DifferenceLayout, found: Array) -> None:
         found = _merged(found)
         sizes = np.abs(found[:, VALUE]).view(np.uint64)
-        if (sizes[1:] > sizes[:-1]).any():
+        if np.count_nonzero(sizes[1:] > sizes[:-1]):
             found = found.take((~sizes).argsort(kind="stable"), axis=0)
         self._layout, self._found, self.values = layout, found, found[:, VALUE]
 
@@ -100,11 +100,10 @@ class Vector:
     def keys(self, candidates: Iterable[object] | None) -> Array:
         words, sorts = self._found[:, WORD].copy(), self._found[:, SORT]
         given = {} if candidates is None else self._among(candidates)
-        if sorts.max(initial=NATURAL) <= NEGATIVE:
-            if np.array_equal(words < 0, sorts == NEGATIVE):
-                return words
-            if not sorts.any():
-                return words.view(np.uint64)
+        if not np.count_nonzero((words < 0) != sorts):  # The sort of an integer is its sign.
+            return words
+        if not sorts.any():
+            return words.view(np.uint64)
         keys, hashing = np.empty(len(words), object), self._layout.hashing
         for sort, integers in ((NATURAL, words.view(np.uint64)), (NEGATIVE, words)):
             keys[sorts == sort] = integers[sorts == sort]

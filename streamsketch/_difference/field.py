@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import operator
+import struct
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +14,8 @@ from .layout import CHECKSUM, LIMB_BITS, NARROW_PRIME, SUM_LIMBS, TOTAL, WIDE_PR
 LIMB_MASK = 2**LIMB_BITS - 1
 _GAP = 2 ** (2 * LIMB_BITS) - WIDE_PRIME
 _DIGIT_BITS = 24
-_HALF_MASK = 2**32 - 1
+_SHIFTS = range(0, 32 * SUM_LIMBS, 32)
+_LIMBS = struct.Struct(f"<{SUM_LIMBS - 1}Iq")
 
 
 def carried(residues: Array) -> Array:
@@ -67,11 +70,9 @@ class Sums(NamedTuple):
 
     @classmethod
     def of(cls, lanes: Array) -> Sums:
-        limbs, total, checksum = lanes[TOTAL : CHECKSUM + SUM_LIMBS].tolist(), 0, 0
-        for place in reversed(range(SUM_LIMBS)):
-            total = (total << 32) + limbs[place]
-            checksum = (checksum << 32) + limbs[SUM_LIMBS + place]
-        return cls(total, checksum)
+        limbs = lanes[TOTAL : CHECKSUM + SUM_LIMBS].tolist()
+        total = sum(map(operator.lshift, limbs[:SUM_LIMBS], _SHIFTS))
+        return cls(total, sum(map(operator.lshift, limbs[SUM_LIMBS:], _SHIFTS)))
 
     def plus(self, other: Sums, factor: int = 1) -> Sums:
         return Sums(self.total + factor * other.total, self.checksum + factor * other.checksum)
@@ -86,12 +87,8 @@ class Sums(NamedTuple):
         return self
 
     def put(self, lanes: Array) -> None:
-        top = 32 * (SUM_LIMBS - 1)
-        lanes[TOTAL : CHECKSUM + SUM_LIMBS] = [
-            number >> shift if shift == top else number >> shift & _HALF_MASK
-            for number in self
-            for shift in range(0, top + 1, 32)
-        ]
+        limbs = (_LIMBS.unpack(n.to_bytes(_LIMBS.size, "little", signed=True)) for n in self)
+        lanes[TOTAL : CHECKSUM + SUM_LIMBS] = [*next(limbs), *next(limbs)]
 
     def packed(self) -> bytes:
         total, checksum = self.total % 2**128, self.checksum % 2**192
