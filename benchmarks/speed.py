@@ -49,13 +49,13 @@ TABLES = {
     "speed-small": (*speed_small.GROUPS, *speed_batches.GROUPS),
     "speed-queries": speed_queries.GROUPS,
     "speed-columns": speed_tables.GROUPS,
-    "speed-difference": speed_difference.GROUPS,
 }
 """The tables of docs/performance.md that the latest release can run too."""
 NEW_TABLES = {
     "speed-rollups": speed_rollups.GROUPS,
     "speed-windows": speed_windows.GROUPS,
     "speed-times": speed_times.GROUPS,
+    "speed-difference": speed_difference.GROUPS,
 }
 PEERS = ("datasketches", "bounter", "hazy", "zpds", "sketch-oxide", "heavykeeper")
 

@@ -10,8 +10,7 @@ from racing import COUNT, Data, Race, Work, each
 
 
 def adding(data: Data) -> Iterator[Race]:
-    if not hasattr(library := data.library, "DifferenceSketch"):
-        return
+    library = data.library
     for k, deltas in ((1000, None), (1000, data.deltas), (10**5, None), (10**6, None)):
         sketch = library.DifferenceSketch(k)
         rival = library.CountSketch(sketch.cells // 3, 3)
@@ -45,9 +44,8 @@ def _decoding(data: Data, k: int) -> Iterator[Race]:
 
 
 def decoding(data: Data) -> Iterator[Race]:
-    if hasattr(data.library, "DifferenceSketch"):
-        for k in (100, 1000, 10**4, 10**5, 10**6):
-            yield from _decoding(data, k)
+    for k in (100, 1000, 10**4, 10**5, 10**6):
+        yield from _decoding(data, k)
 
 
 GROUPS = adding, decoding
