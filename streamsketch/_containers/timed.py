@@ -201,9 +201,11 @@ class TimedPanes(Panes):
         return self.late, 1, self.latest if self.max_jump else self.start_of(self.newest)
 
     def _write_clock(self, writer: Writer) -> None:
-        writer.numbers("QBq", *self._clock())
+        """Merging a window with itself doubles its counts, so they stop at the largest word."""
+        late, *times = self._clock()
+        writer.numbers("QBq", min(late, 2**64 - 1), *times)
         if self.skips:
-            writer.numbers("Q", self.early)
+            writer.numbers("Q", min(self.early, 2**64 - 1))
         if self.settings.period:
             writer.numbers("q", self.newest or 0)
 

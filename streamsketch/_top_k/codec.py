@@ -36,7 +36,8 @@ def write(summary: Summary, writer: Writer) -> None:
         writer.note_tag(_highest_tag(entries))
     writer.run(summary.cells)
     if summary.cells is not None:
-        writer.numbers(_PACE, *summary.pace)
+        tick, due, *rest = summary.pace  # Those that were read may have been at their limit.
+        writer.numbers(_PACE, tick % 2**62, due % 2**62, *rest)
 
 
 def read(layout: PrefixLayout, dtype: str, reader: Reader) -> Summary:

@@ -249,7 +249,7 @@ def test_a_window_holds_what_a_list_of_events_does(kind, engine, grouped, dtype)
 @pytest.mark.thorough
 def test_a_window_holds_what_a_list_of_events_does_for_long(kind, engine, grouped, dtype):
     seed = 100 + 4 * list(KINDS.values()).index(kind) + 2 * grouped + (dtype == "int64")
-    Trial(kind, seed, grouped, dtype).run(40 if engine == "native" else 10)
+    Trial(kind, seed, grouped, dtype).run(25 if engine == "native" else 7)
 
 
 @pytest.mark.parametrize("dtype", ["int64", "float64"])

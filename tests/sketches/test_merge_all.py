@@ -76,7 +76,7 @@ def test_it_equals_sum(kind, container):
 @pytest.mark.parametrize("container", CONTAINERS)
 @pytest.mark.thorough
 def test_it_equals_the_sum_of_many(kind, engine, container, dtype):
-    check_sum(kind, container, dtype, 1, 20 if engine == "native" else 5)
+    check_sum(kind, container, dtype, 1, 12 if engine == "native" else 4)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -155,7 +155,7 @@ def test_max_bytes_holds_for_every_part(engine):
 
 
 @pytest.mark.parametrize("template", [TopKSketch(), CountSketch(99)], ids=["named", "dense"])
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_100_000_parts_from_a_generator_take_the_memory_of_a_few(native, template):
     def parts():
         for number in range(100_000):

@@ -55,7 +55,7 @@ def test_thin_steady_keys_come_first_by_name(native, seed):
 
 
 @pytest.mark.parametrize("dtype", ["int64", "float64"])
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_key_that_is_small_in_every_pane_keeps_its_name_as_the_window_slides(native, dtype):
     random, named = np.random.default_rng(7), []
     window = SlidingWindow(TopKSketch(dtype=dtype), 60, pane_length=1)

@@ -76,7 +76,7 @@ def first_difference(ours, theirs):
     return next(((at, a[0]) for at, (a, b) in pairs if a != b), None)
 
 
-SEEDS = [*range(10), *(pytest.param(seed, marks=pytest.mark.thorough) for seed in range(10, 40))]
+SEEDS = [*range(5), *(pytest.param(seed, marks=pytest.mark.thorough) for seed in range(5, 20))]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -38,7 +38,9 @@ static void write_summary(const Summary *self, const uint32_t *order, uint32_t c
         path->narrow(cells->data, cell_count(matrix), cell_width, real, out);
     else
         convert_counters(out, cell_width, cells->data, cells->width, cell_count(matrix));
-    put(out + cell_width * cell_count(matrix), &cells->pace, sizeof(Pace));
+    Pace pace = cells->pace;
+    pace.tick &= UINT64_MAX >> 2, pace.due &= UINT64_MAX >> 2;
+    put(out + cell_width * cell_count(matrix), &pace, sizeof pace);
 }
 
 PyObject *pack_summary(State *state, size_t before, size_t after, bool Py_UNUSED(flat)) {
