@@ -58,7 +58,10 @@ def objects(data: Data) -> Iterator[Race]:
         "tuples": lambda n: (n, f"{n:010}"),
     }.items():
         keys = list(map(make, ids))
-        yield Race(f"A list of {name}", partial(update, keys), {"`set`": partial(set, keys)}, count)
+        rival = {"`set`": partial(set, keys)}
+        yield Race(f"A list of {name}", partial(update, keys), rival, count)
+        work = partial(lambda keys: data.library.TopKSketch().update_many(keys), keys)
+        yield Race(f"A list of {name}, in a new `TopKSketch`", work, rival, count)
 
 
 GROUPS = columns, objects

@@ -38,5 +38,5 @@ class ShapeError(SketchError, TypeError, ValueError):
     """Rows are tuples where they must not be: a wrong type in a list, a wrong shape in a frame."""
 
 
-class TimeFormatError(SketchError, TypeError, ValueError):
-    """Text is not a time in ISO 8601: a wrong value, of a type that a time need not have."""
+class InvalidTimeError(SketchError, TypeError, ValueError):
+    """Text that is not ISO 8601, or a count that is no time: a wrong value, or a wrong type."""

@@ -154,7 +154,7 @@ def _from_polars(rows: polars.Series, depth: int = 0) -> Part:
     if hasattr(dtype, "ext_name"):
         return _from_polars_extension(rows, depth).with_nulls(nulls)
     if not (kind in (*_POLARS_TIMES, "Boolean") or dtype.is_float() or dtype.is_integer()):
-        return Objects([Refused.type(str(dtype))] * len(rows)).with_nulls(nulls)
+        return Objects([Refused.of_type(str(dtype))] * len(rows)).with_nulls(nulls)
     physical = rows.to_physical()
     values = (physical if nulls is None else physical.fill_null(strategy="zero")).to_numpy()
     if kind not in _POLARS_TIMES:
@@ -176,4 +176,6 @@ def _from_polars_extension(rows: polars.Series, depth: int) -> Part:
         inner = inner.inner
     if means_its_storage(name, inner.is_integer() or str(inner) == "Binary"):
         return _from_polars(storage, depth)
-    return Objects([Refused.type(str(rows.dtype) if name == "arrow.opaque" else name)] * len(rows))
+    return Objects(
+        [Refused.of_type(str(rows.dtype) if name == "arrow.opaque" else name)] * len(rows)
+    )

@@ -14,7 +14,7 @@ from .._keys.canonical import canonical, is_ratio
 from .._keys.scalars import Refused, is_integer, is_null, shown, unboxed
 from .._keys.tags import EPOCH, NANOSECONDS, Tag, Tagged, nanoseconds_of
 from .._layout import Array
-from ..errors import MissingValueError, TimeFormatError
+from ..errors import InvalidTimeError, MissingValueError
 from . import iso
 from .arrays import Floats, Numbers, Times
 from .arrow import Strings
@@ -90,14 +90,15 @@ def require_time(value: object, rule: TimeRule = SECONDS_IN_UTC, subject: str = 
 
 
 def _wrong_type(value: object, subject: str, rule: TimeRule) -> TypeError:
-    cure = value.cure if isinstance(value, Refused) else _CURE.format(UNITS[rule.unit])
-    return TypeError(f"{subject} is {shown(value)}: {cure}")
+    if isinstance(value, Refused):
+        return value.error(subject)
+    return TypeError(f"{subject} is {shown(value)}: {_CURE.format(UNITS[rule.unit])}")
 
 
 def _from_text(text: str, subject: str) -> tuple[int, int]:
     time, mark = iso.parse(text)
     if mark == NO_TIME:
-        raise TimeFormatError(
+        raise InvalidTimeError(
             f"{subject} is {text[:60]!r}, which is not a time in ISO 8601, such as "
             "'2023-11-12T09:30:00Z': convert it with strptime, or pandas.to_datetime and a format"
         )

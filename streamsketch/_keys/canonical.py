@@ -96,7 +96,9 @@ def _from_scalar(key: object, subject: str) -> Canonical:
         return _from_address(key)
     if is_ratio(key):
         return numeric.from_fraction(cast("Fraction", key), subject)
-    cure = key.cure if isinstance(key, Refused) else CURES.get(type(key).__name__, ANY_CURE)
+    if isinstance(key, Refused):
+        raise key.error(subject)
+    cure = CURES.get(type(key).__name__, ANY_CURE)
     raise TypeError(f"{subject} is {shown(key)}: {cure}")
 
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, SupportsIndex, TypeGuard
 
 import numpy as np
 
+from ..errors import InvalidTimeError
 from .tags import DAY_NANOSECONDS, NANOSECONDS, NOT_A_TIME, Tag, Tagged, day_key, time_key
 from .values import value_of
 
@@ -46,14 +47,17 @@ _SIMPLE = (
 class Refused:
     """Stands for a value that is no key, delta or time, until its position is known."""
 
-    def __init__(self, what: str, cure: str) -> None:
-        self.what, self.cure = what, cure
+    def __init__(self, what: str, cure: str, error: type[TypeError] = InvalidTimeError) -> None:
+        self.what, self.cure, self._error = what, cure, error
+
+    def error(self, subject: str) -> TypeError:
+        return self._error(f"{subject} is {self.what}: {self.cure}")
 
     @classmethod
-    def type(cls, name: str) -> Refused:
+    def of_type(cls, name: str) -> Refused:
         name = _PANDAS_TYPES.get(name, name)
         cure = "cast it to a type that is understood, such as a string (VARCHAR) or int64 (BIGINT)"
-        return cls(f"of type {name}", CURES.get(name, cure))
+        return cls(f"of type {name}", CURES.get(name, cure), TypeError)
 
 
 def shown(value: object) -> str:
@@ -95,7 +99,7 @@ def extension_refusal(name: str, storage: pyarrow.DataType) -> Refused | None:
     while hasattr(storage, "storage_type") or hasattr(storage, "value_type"):
         storage = getattr(storage, "storage_type", None) or storage.value_type
     encoded = types.is_integer(storage) or "binary" in str(storage).partition("<")[0]
-    return None if means_its_storage(name, encoded) else Refused.type(name)
+    return None if means_its_storage(name, encoded) else Refused.of_type(name)
 
 
 def field_refusal(field: pyarrow.Field) -> Refused | None:
@@ -145,11 +149,11 @@ def _from_arrow(item: pyarrow.Scalar) -> object:
     if is_a(item, "pyarrow", "DictionaryScalar", "RunEndEncodedScalar", "UnionScalar"):
         return unboxed(item.value)
     if not is_a(item, "pyarrow", "ExtensionScalar"):
-        return Refused.type(str(kind))
+        return Refused.of_type(str(kind))
     if has_own_values(kind):
         return item.as_py()
     if refusal := extension_refusal(kind.extension_name, kind.storage_type):
-        return Refused.type(kind.type_name) if hasattr(kind, "vendor_name") else refusal
+        return Refused.of_type(kind.type_name) if hasattr(kind, "vendor_name") else refusal
     return unboxed(item.value)
 
 

@@ -179,6 +179,8 @@ def test_only_the_ends_of_int64_are_no_time_in_nanoseconds(engine):
     assert read(np.array([2**63], np.uint64), "ns") == read([2**63], "ns") == [2**63 // 1000]
     with pytest.raises(ValueError, match=r"position 1 .*stands for infinity"):
         read(pl.Series(from_duckdb("infinity", "timestamp_ns")))
+    with pytest.raises(ValueError, match=r"position 1 .*stands for NaT"):
+        read(pa.array([0, -(2**63)], pa.timestamp("ns")))
 
 
 @pytest.mark.parametrize("zone", ["America/New_York", "Australia/Lord_Howe", "Pacific/Apia"])
