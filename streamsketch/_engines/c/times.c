@@ -101,10 +101,11 @@ INLINE bool read_usual(const uint8_t *bytes, int64_t *time) {
                    day = (uint8_t)(days >> 48);
     const unsigned hour = (uint8_t)clock, minute = (uint8_t)(clock >> 24),
                    second = (uint8_t)(clock >> 48);
+    if (year - 1 >= 9999 || month - 1 >= 12 || (day - 1 >= 28 && day - 1 >= days_in(year, month)))
+        return false;
     *time =
         (days_since_1970(year, month, day) * 86400 + (hour * 60 + minute) * 60 + second) * SECOND;
-    return year - 1 < 9999 && month - 1 < 12 && (day - 1 < 28 || day - 1 < days_in(year, month)) &&
-           hour < 24 && minute < 60 && second < 60;
+    return hour < 24 && minute < 60 && second < 60;
 }
 
 INLINE int parse_time(const uint8_t *bytes, size_t length, int64_t *out) {
