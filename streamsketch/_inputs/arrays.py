@@ -145,6 +145,11 @@ class Times(Values):
             fingerprints[far] = chain_of(reading, FAR[self.tag], seconds, rest * scale)
         return Hashed(Keys.of(fingerprints), None)
 
+    def tagged_words(self) -> tuple[Tag, Array] | None:
+        ticks, scale = as_words(self.values), NANOSECONDS.get(self.unit, 1)
+        is_near = max(-int(ticks.min()), int(ticks.max())) * scale < 2**63
+        return (self.tag, (ticks * scale)[:, None]) if is_near else None
+
     def is_sound(self) -> bool:
         """Whether each count is a time. Arrow and Polars can store some that are not."""
         if self.tag == Tag.TIME_OF_DAY:
@@ -160,6 +165,9 @@ class Uuids(Values):
 
     def _canonical(self) -> list[Canonical]:
         return [Tagged(Tag.UUID, tuple(words)) for words in self.values.tolist()]
+
+    def tagged_words(self) -> tuple[Tag, Array]:
+        return Tag.UUID, self.values
 
     def _hash(self, reading: Reading) -> Hashed:
         self._require_any_key(reading)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _engines
 from .._keys import names
-from .._keys.tags import Canonical
+from .._keys.tags import Canonical, Tag
 from .._layout import NO_INTEGER, Array
 from .arrow import Strings
 from .chunks import Chunk
@@ -38,6 +38,16 @@ class Spans(NamedTuple):
         lengths = np.fromiter(map(len, cast("list[bytes]", encoded)), np.int64, len(keys))
         ends = lengths.cumsum()
         return cls(joined, np.array(forms, np.uint8), ends - lengths, ends)
+
+    @classmethod
+    def of_words(cls, tag: Tag, words: Array) -> Spans:
+        text = np.empty(len(words), [("tag", "u1"), ("words", "<u8", words.shape[1:])])
+        text["tag"], text["words"] = tag, words
+        starts, forms = (
+            np.arange(len(text)) * text.itemsize,
+            np.full(len(text), names.TAGGED, np.uint8),
+        )
+        return cls(text.view(np.uint8).data, forms, starts, starts + text.itemsize)
 
 
 def _strings(part: Part) -> list[Strings] | None:
@@ -74,6 +84,8 @@ def key_names(chunk: Chunk) -> tuple[object, ...]:
         return items, rows + start
     if strings := _strings(part):
         return *_spans_of(strings), rows
+    if part.nulls is None and (tagged := part.tagged_words()):
+        return *Spans.of_words(*tagged), rows
     numbers, firsts, _ = _engines.active.number_labels(chunk.keys.fingerprints)
     return *Spans.of(chunk.canonical(firsts)), numbers.astype(np.int64)
 

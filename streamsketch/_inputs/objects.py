@@ -50,6 +50,7 @@ class Objects(Part):
 
     read_by_engine = False
     """Whether the engine has read every row by itself, and so can name them too."""
+    _stamps: Times | None = None
 
     def __init__(self, items: list[Any], start: int = 0, stop: int | None = None) -> None:
         self._items, self._start = items, start
@@ -110,6 +111,7 @@ class Objects(Part):
         )
         self.read_by_engine = not seen & UNREAD
         if seen & UNREAD and takes_any_key(layout) and (stamps := self._as_timestamps()):
+            self._stamps = stamps
             return stamps.hash(reading)
         if seen & UNREAD:
             self._hash_unusual(reading, self.items(), keys, marks)
@@ -121,6 +123,9 @@ class Objects(Part):
             keys = keys._replace(codes=codes)
         nulls = marks & HOLDS_NULL != 0 if seen & HOLDS_NULL else None
         return Hashed(keys, nulls, marks & KIND_BITS if layout.records_kinds else NO_INTEGER)
+
+    def tagged_words(self) -> tuple[Tag, Array] | None:
+        return None if self._stamps is None else self._stamps.tagged_words()
 
     def _as_timestamps(self) -> Times | None:
         """The rows as a column, if all are pandas' Timestamps, which are slow one by one."""

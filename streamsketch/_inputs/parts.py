@@ -126,6 +126,10 @@ class Part(abc.ABC):
         present = iter(self._take(np.flatnonzero(~self.nulls))._canonical())
         return [None if null else next(present) for null in self.nulls.tolist()]
 
+    def tagged_words(self) -> tuple[Tag, Array] | None:
+        """If the rows have passed `hash` and share a tag: that, and a row of words for each."""
+        return None
+
     def resolved(self) -> Part:
         """The same rows, in a part that deltas and times are read from."""
         return self

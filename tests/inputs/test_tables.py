@@ -1,5 +1,6 @@
 """Tuples, times, floats, UUIDs and nulls give the same counters from every library's columns."""
 
+import collections
 import datetime as dt
 import importlib.metadata
 import tracemalloc
@@ -14,7 +15,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamsketch import CountSketch, HeavyHitterSketch, SetQuerySketch
+from streamsketch import CountSketch, HeavyHitterSketch, SetQuerySketch, TopKSketch
 
 from ..reference import Reference
 from ..support import examples, seeded
@@ -180,6 +181,15 @@ COLUMNS = {
         [pd.Timestamp(0), pd.Timestamp(0, tz="UTC")],
         [dt.datetime(1970, 1, 1), dt.datetime(1970, 1, 1, tzinfo=UTC)],
     ),
+    "early-days": (
+        pa.array([dt.date.min, dt.date(1969, 1, 1)]),
+        [dt.date.min, dt.date(1969, 1, 1)],
+    ),
+    "durations": (np.array([-1, 2], "m8[s]"), [dt.timedelta(0, -1), dt.timedelta(0, 2)]),
+    "far-seconds": (
+        np.array(["0001", "1970"], "M8[s]"),
+        [dt.datetime.min, dt.datetime(1970, 1, 1)],
+    ),
     "records": (np.array([(1, "a", 2.5)], "i2,U1,f4"), [(1, "a", 2.5)]),
     "masked": (np.ma.array([1e300, 2], mask=[1, 0]), [None, 2]),
     "Float32": (pd.array([None, 1.5], "Float32"), [None, 1.5]),
@@ -190,7 +200,7 @@ COLUMNS = {
     "many-categories": (pd.Categorical(["b", None], list("abcd")), ["b", None]),
     "no-columns": (pd.DataFrame(index=[0, 1]), [(), ()]),
     "null-type": (pa.nulls(2), [None, None]),
-    "uuids": (pa.array([UUID(int=2**70).bytes], pa.uuid()), [UUID(int=2**70)]),
+    "uuids": (pa.array([UUID(int=2**127 + 5).bytes], pa.uuid()), [UUID(int=2**127 + 5)]),
     "not-utf-8": (pa.array([b"caf\xe9", b"caf"]).view(pa.string()), [b"caf\xe9", "caf"]),
     "polars-enum": (
         pl.DataFrame({"a": pl.Series(["x", None], dtype=pl.Enum("x"))}),
@@ -204,6 +214,9 @@ def test_a_column_is_its_values_and_gives_them_back(engine, column, values):
     sketch = sketch_of(column)
     assert sketch == sketch_of(values)
     assert sketch.query(column).index.tolist() == values
+    top = TopKSketch()
+    top.update_many(column, 1, nulls="count")
+    assert top.top_k() == collections.Counter(values)
 
 
 def test_floats_of_every_size_are_read_alike_on_every_vector_path(native):
