@@ -234,10 +234,11 @@ def slowest_update(events: Events, rounds: int = 3) -> float:
     least, now = np.full(len(events.keys), np.inf), time.perf_counter
     for _ in range(rounds):
         target, marks = window(events), [now()]
-        for key, at, group in zip(
-            events.keys, events.times, events.groups or [...] * len(least), strict=True
-        ):
-            target.update(key, time=at, group=group)
+        for row, (key, at) in enumerate(zip(events.keys, events.times, strict=True)):
+            if events.groups:
+                target.update(key, time=at, group=events.groups[row])
+            else:
+                target.update(key, time=at)
             marks.append(now())
         least = np.minimum(least, np.diff(marks))
     return least.max()

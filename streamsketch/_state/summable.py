@@ -10,7 +10,9 @@ import numpy as np
 
 from .._engines import extension, native_call
 from .._inputs.objects import mark_of
+from .._inputs.short import Plain, plain_column
 from .._inputs.times import read_time
+from .._inputs.zones import UTC_ZONE
 from .._keys.canonical import canonical
 from .._keys.fingerprints import fingerprint
 from .._keys.names import name_of
@@ -77,6 +79,10 @@ class Summable(extension.Core):
             return read_time(time, rule=self._blueprint.time_rule)
         except (TypeError, ValueError):
             return None
+
+    def _plain_column(self, column: object) -> Plain | None:
+        """For the native engine."""
+        return plain_column(column, self._blueprint.time_rule.zone is UTC_ZONE)
 
     def _offset_around(self, local: int) -> tuple[int, int, int]:
         """For the native engine: a span of local times, and how far ahead of UTC they all are."""

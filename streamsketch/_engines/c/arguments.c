@@ -7,9 +7,11 @@ enum {
     TIME,
     GROUP,
     DELTA,
+    KEY,
     TIMES,
     GROUPS_WORD,
     DELTAS,
+    KEYS,
     NULLS,
     THREADS,
     ON_DROP,
@@ -18,8 +20,8 @@ enum {
     COUNT,
     WORDS
 };
-static const char *const SPELLINGS[WORDS] = {"time",    "group",  "delta", "times",
-                                             "groups",  "deltas", "nulls", "threads",
+static const char *const SPELLINGS[WORDS] = {"time",    "group",  "delta", "key",   "times",
+                                             "groups",  "deltas", "keys",  "nulls", "threads",
                                              "on_drop", "refuse", "skip",  "count"};
 static PyObject *words[WORDS];
 
@@ -50,6 +52,8 @@ bool read_keywords(const Core *self, Call call, PyObject *keywords, PyObject *co
             out->time = values[i];
         } else if (word == GROUP + plural && !out->group) {
             out->group = values[i];
+        } else if (word == KEY + plural && !out->key) {
+            out->key = values[i];
         } else if (call == ESTIMATE) {
             return false;
         } else if (word == DELTA + plural && !out->delta) {

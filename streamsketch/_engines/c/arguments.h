@@ -20,12 +20,15 @@ bool read_keywords(const Core *, Call, PyObject *keywords, PyObject *const *valu
 INLINE bool read_arguments(const Core *self, Call call, PyObject *const *args, Py_ssize_t count,
                            PyObject *keywords, Arguments *out) {
     const Py_ssize_t first = self->holding == GROUPS || self->holding == GROUPS_OF_WINDOWS;
-    if (!self->holding || count <= first || count > first + 1 + (call != ESTIMATE))
+    if (!self->holding || count > first + 1 + (call != ESTIMATE))
         return false;
-    *out = (Arguments){args[first], count > first + 1 ? args[first + 1] : NULL,
-                       NULL,        first ? *args : NULL,
-                       false,       false};
-    return (!keywords || read_keywords(self, call, keywords, args + count, out)) &&
+    *out = (Arguments){count > first ? args[first] : NULL,
+                       count > first + 1 ? args[first + 1] : NULL,
+                       NULL,
+                       first && count ? *args : NULL,
+                       false,
+                       false};
+    return (!keywords || read_keywords(self, call, keywords, args + count, out)) && out->key &&
            !out->time != (self->timed && call != ESTIMATE) && !out->group != self->grouped;
 }
 

@@ -8,6 +8,7 @@ typedef struct {
     PyObject *items;
     Py_buffer view;
     char code;
+    long long per_second; /* Of times that came with their own unit, and otherwise 0. */
 } Column;
 
 static void close_column(Column *column) {
@@ -15,7 +16,7 @@ static void close_column(Column *column) {
     PyBuffer_Release(&column->view);
 }
 
-static bool open_column(PyObject *object, Column *column) {
+static bool open_plain_column(PyObject *object, Column *column) {
     if (PyList_CheckExact(object) || PyTuple_CheckExact(object)) {
         if ((column->count = Py_SIZE(object)) > MOST_KEYS)
             return false;
@@ -35,6 +36,25 @@ static bool open_column(PyObject *object, Column *column) {
     return column->view.ndim == 1 && column->view.itemsize == 8 && !format[1] &&
            strchr("qQd", column->code) && column->count <= MOST_KEYS &&
            holds(&column->view, column->count, 8);
+}
+
+/* Python makes a plain column of a short one of another type, in less time than the general path
+   takes to start. */
+static bool open_column(Core *self, PyObject *object, bool times, Column *column) {
+    if (open_plain_column(object, column))
+        return true;
+    const char *type = Py_TYPE(object)->tp_name;
+    if (column->count > MOST_KEYS ||
+        (strncmp(type, "pyarrow.lib.", 12) && strcmp(type, "numpy.ndarray")))
+        return false;
+    close_column(column);
+    *column = (Column){0};
+    PyObject *plain, *pair = call_python(self, "_plain_column", &object, 1, NULL);
+    const bool opened = pair && pair != Py_None &&
+                        PyArg_ParseTuple(pair, "OL", &plain, &column->per_second) &&
+                        (times || !column->per_second) && open_plain_column(plain, column);
+    Py_XDECREF(pair);
+    return opened;
 }
 
 typedef struct {
@@ -99,7 +119,7 @@ static bool read_deltas(const Column *deltas, bool real, Value *out, double *lar
 }
 
 static int read_times(Core *self, const Column *times, int64_t *out) {
-    const int64_t per_second = self->times.per_second;
+    const int64_t per_second = times->per_second ? times->per_second : self->times.per_second;
     int outcome = DONE;
     for (size_t i = 0; outcome == DONE && i < times->count; i++) {
         const Value word = times->items ? 0 : ((const Value *)times->view.buf)[i];
@@ -114,10 +134,9 @@ static int read_times(Core *self, const Column *times, int64_t *out) {
 }
 
 /* A new group needs an object to be named by, so an array of them is listed. */
-static bool read_groups(const Matrix *matrix, PyObject *given, Column *groups, unsigned refused,
-                        uint64_t *out) {
+static bool read_groups(const Matrix *matrix, Column *groups, unsigned refused, uint64_t *out) {
     if (!groups->items) {
-        PyObject *list = PyObject_CallMethod(given, "tolist", NULL);
+        PyObject *list = PyObject_CallMethod(groups->view.obj, "tolist", NULL);
         groups->items = list ? PySequence_Tuple(list) : NULL;
         Py_XDECREF(list);
         if (!groups->items || (size_t)Py_SIZE(groups->items) != groups->count)
@@ -162,8 +181,7 @@ static int add_columns(Core *self, const Matrix *matrix, const Arguments *argume
         !(given->keys.items
               ? read_objects(&matrix->layout, &given->keys, nulls | (delta ? 0 : PAIR), scratch)
               : read_words(matrix, &given->keys, scratch)) ||
-        (arguments->group &&
-         !read_groups(matrix, arguments->group, &given->groups, nulls, scratch.labels)))
+        (arguments->group && !read_groups(matrix, &given->groups, nulls, scratch.labels)))
         return DECLINED;
     const int outcome = !arguments->time     ? DONE
                         : given->times.count ? read_times(self, &given->times, scratch.times)
@@ -198,11 +216,12 @@ static int add_columns(Core *self, const Matrix *matrix, const Arguments *argume
 }
 
 /* Opens a column as long as the keys. It may be absent, or if `single`, one value for all. */
-static bool open_beside(PyObject *object, size_t count, bool single, Column *column) {
+static bool open_beside(Core *self, PyObject *object, size_t count, bool single, bool times,
+                        Column *column) {
     if (!object || (single && (object == Py_None || PyLong_Check(object) || PyFloat_Check(object) ||
                                is_datetime(object))))
         return true;
-    return open_column(object, column) && column->count == count;
+    return open_column(self, object, times, column) && column->count == count;
 }
 
 int try_batch(Core *self, const Matrix *matrix, const Arguments *arguments) {
@@ -210,11 +229,12 @@ int try_batch(Core *self, const Matrix *matrix, const Arguments *arguments) {
     uint64_t stack[6 * KEYS_ON_STACK], *words = stack;
     Given given = {0};
     int outcome = DECLINED;
-    if (self->holding != GROUPS_OF_WINDOWS && open_column(arguments->key, &given.keys) &&
-        given.keys.count && open_beside(arguments->delta, given.keys.count, true, &given.deltas) &&
+    if (self->holding != GROUPS_OF_WINDOWS &&
+        open_column(self, arguments->key, false, &given.keys) && given.keys.count &&
+        open_beside(self, arguments->delta, given.keys.count, true, false, &given.deltas) &&
         ((arguments->time && PyUnicode_CheckExact(arguments->time)) ||
-         open_beside(arguments->time, given.keys.count, true, &given.times)) &&
-        open_beside(arguments->group, given.keys.count, false, &given.groups)) {
+         open_beside(self, arguments->time, given.keys.count, true, true, &given.times)) &&
+        open_beside(self, arguments->group, given.keys.count, false, false, &given.groups)) {
         const size_t count = given.keys.count,
                      size = (41 + spelling_bytes(&matrix->layout)) * count;
         if (size > sizeof stack)
@@ -230,5 +250,5 @@ int try_batch(Core *self, const Matrix *matrix, const Arguments *arguments) {
         PyMem_RawFree(words);
     close_column(&given.keys), close_column(&given.deltas);
     close_column(&given.times), close_column(&given.groups);
-    return outcome;
+    return outcome == DECLINED && PyErr_Occurred() ? FAILED : outcome;
 }
