@@ -69,14 +69,14 @@ def import_time(rounds: int) -> float:
     return statistics.median(times[1:])
 
 
-def machine(rounds: int) -> str:
+def machine(rounds: int, with_versions: bool = True) -> str:
     cpuinfo = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
     versions = (f"{name} {importlib.metadata.version(name)}" for name in ("numpy", "scipy", *PEERS))
     return (
         f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores, "
         f"{engines.vector_path} path. Python {platform.python_version()} "
-        f"({platform.python_compiler().strip()}), {', '.join(versions)}. "
+        f"({platform.python_compiler().strip()}){', '.join(['', *versions]) * with_versions}. "
         f"Medians of {rounds} rounds."
     )
 
@@ -144,11 +144,14 @@ def main() -> None:
                 ratios[f"{race.name.split(' (')[0]} : {rival}"] = ratio
     header = ["Work", "Ours", "Fastest rival", "Its time", "Ratio"]
     for table, rows in tables.items():
-        report.publish("performance.md", table, report.table(header, rows), options.write)
+        apart = f"\n\nMeasured apart: {machine(options.rounds, False)}" * bool(options.table)
+        report.publish("performance.md", table, report.table(header, rows) + apart, options.write)
+    if options.table:
+        return
     imported = f"`import streamsketch` takes {duration(import_time(options.rounds))} after NumPy."
     text = f"{machine(options.rounds)} {imported}"
     report.publish("performance.md", "machine", text, options.write)
-    if options.write and not options.table:
+    if options.write:
         plot(ratios)
         speed_small.plot_batch_sizes(data, options.rounds, write=True)
 
