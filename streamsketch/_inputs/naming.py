@@ -101,10 +101,10 @@ def needs_names(chunk: Chunk) -> bool:
 
 
 def group_names(chunk: Chunk) -> tuple[object, ...] | None:
-    """Each update's label and its number among the groups, and those as objects or packed keys."""
+    """The groups' labels, each update's number among them, and they as objects or packed keys."""
     if chunk.groups is None:
         return None
     numbers, firsts, _ = _engines.active.number_labels(chunk.groups)
     groups = chunk.canonical(firsts, "group")
     packed = not set(map(type, groups)) <= {str, int, bytes}
-    return chunk.groups, numbers, list(map(names.packed, groups)) if packed else groups, packed
+    return chunk.groups[firsts], numbers, list(map(names.packed, groups)) if packed else groups, packed

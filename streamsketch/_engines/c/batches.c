@@ -210,6 +210,7 @@ static int add_columns(Core *self, const Matrix *matrix, const Arguments *argume
                        arguments->group ? scratch.labels : NULL,
                        arguments->group ? &PyTuple_GET_ITEM(given->groups.items, 0) : NULL,
                        NULL,
+                       count,
                        false,
                        arguments->reports_drops};
     return deliver(self, &rows);

@@ -1,6 +1,6 @@
 #include "chunks.h"
 
-/* Takes labels, numbers, a list of groups and whether those are packed keys. */
+/* Takes the groups' labels, each event's number among them, a list of the groups and whether those are packed keys. */
 static bool open_groups(PyObject *tuple, Py_buffer *labels, Py_buffer *numbers, Rows *rows) {
     PyObject *list;
     int packed;
@@ -10,9 +10,9 @@ static bool open_groups(PyObject *tuple, Py_buffer *labels, Py_buffer *numbers, 
         !PyArg_ParseTuple(tuple, "y*y*O!p", labels, numbers, &PyList_Type, &list, &packed))
         return false;
     const size_t count = rows->events.batch.count, known = PyList_GET_SIZE(list);
-    bool sound = holds(labels, count, 8) && holds(numbers, count, 4);
+    bool sound = holds(labels, known, 8) && holds(numbers, count, 4);
     rows->labels = labels->buf, rows->numbers = numbers->buf;
-    rows->groups = PySequence_Fast_ITEMS(list), rows->packed = packed;
+    rows->groups = PySequence_Fast_ITEMS(list), rows->packed = packed, rows->group_count = known;
     for (size_t i = 0; sound && i < count; i++)
         sound = rows->numbers[i] < known;
     for (size_t i = 0; sound && i < known; i++)

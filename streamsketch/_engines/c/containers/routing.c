@@ -20,7 +20,7 @@ INLINE const Target *known_target(const Router *router, uint64_t label, long lon
 
 static void remember(const Router *router, uint64_t label, long long pane, Target target) {
     Routes *routes = *router->routes;
-    if (!routes || (label && routes->mask < FIRST_ROUTES && ++routes->misses > MISSES_WORTH_MORE)) {
+    if (!routes || (routes->mask < FIRST_ROUTES && slot_for(routes, label, pane)->turn == *router->turns && ++routes->misses > MISSES_WORTH_MORE)) {
         const size_t count = routes ? MOST_ROUTES : FIRST_ROUTES;
         PyMem_RawFree(routes);
         if (!(routes = *router->routes =
@@ -32,8 +32,8 @@ static void remember(const Router *router, uint64_t label, long long pane, Targe
 }
 
 INLINE Group group_at(const Rows *rows, size_t i) {
-    return (Group){rows->labels[i], rows->groups[rows->numbers ? rows->numbers[i] : i],
-                   rows->packed};
+    const size_t number = rows->numbers ? rows->numbers[i] : i;
+    return (Group){rows->labels[number], rows->groups[number], rows->packed};
 }
 
 /* Windows. */
@@ -242,7 +242,7 @@ static int check_groups(const Router *router, const Groups *groups, const Groups
                         const Rows *rows, double growth) {
     if (!(growth <= router->matrix->limit))
         return DECLINED;
-    for (size_t i = 0; i < rows->events.batch.count; i++) {
+    for (size_t i = 0; i < rows->group_count; i++) {
         State *state = sketch_of(router, groups, rows->labels[i]);
         PyObject *old = !state && original ? member_of(original, rows->labels[i]) : NULL;
         if (old)
@@ -265,17 +265,21 @@ int route_to_groups(const Router *router, Groups *groups, const Groups *original
     Spread spread;
     if (outcome != DONE || !open_spread(&spread, &rows->events, router->matrix, 1))
         return outcome == DONE ? FAILED : outcome;
-    bool done = true;
+    State **states = rows->numbers || count > spread.room ? PyMem_RawMalloc(rows->group_count * sizeof *states) : spread.targets;
+    bool done = states;
+    for (size_t i = 0; done && i < rows->group_count; i++) {
+        const Target *known = known_target(router, rows->labels[i], 0);
+        const Group group = {rows->labels[i], rows->groups[i], rows->packed};
+        done = (states[i] = known ? known->own : open_group(router, groups, original, &group));
+    }
     for (size_t start = 0; done && start < count; start += spread.room) {
         const size_t some = smaller(spread.room, count - start);
-        for (size_t i = 0; done && i < some; i++) {
-            const Target *known = known_target(router, rows->labels[start + i], 0);
-            const Group group = group_at(rows, start + i);
-            done = (spread.targets[i] =
-                        known ? known->own : open_group(router, groups, original, &group));
-        }
-        done = done && spread_events(&spread, spread.targets, start, some);
+        for (size_t i = 0; rows->numbers && i < some; i++)
+            spread.targets[i] = states[rows->numbers[start + i]];
+        done = spread_events(&spread, rows->numbers ? spread.targets : states + start, start, some);
     }
+    if (states != spread.targets)
+        PyMem_RawFree(states);
     close_spread(&spread);
     return done ? DONE : FAILED;
 }

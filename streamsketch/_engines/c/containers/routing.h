@@ -30,7 +30,8 @@ typedef struct {
     bool one_time;
     const uint64_t *labels; /* NULL without groups. */
     PyObject *const *groups;
-    const uint32_t *numbers; /* Each event's place in `groups`, if that is not its own number. */
+    const uint32_t *numbers; /* Each event's place in those two, if that is not its own number. */
+    size_t group_count;
     bool packed;
     bool reports_drops; /* Then Python must take a batch in which any event is late or early. */
 } Rows;

@@ -2,7 +2,7 @@
 
 /* Sorting pays once a sketch gets this many events, and longer runs keep more of each sketch in
    the cache (benchmarks/speed_windows.py). */
-enum { WORTH_SORTING = 16, LONGEST_RUN = 1 << 17, SPELLING_BYTES_AT_ONCE = 1 << 22 };
+enum { WORTH_SORTING = 16, LONGEST_RUN = 1 << 18, SPELLING_BYTES_AT_ONCE = 1 << 22 };
 
 /* Words for each event: its fingerprint, code and delta, its row and its kind. */
 enum { SORTED_WORDS = 4 };

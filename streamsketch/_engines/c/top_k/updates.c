@@ -124,6 +124,25 @@ static size_t add_usual(Summary *self, const Events *events, size_t start, Prefi
     return i;
 }
 
+/* The same without a table, up to the first event whose key is new or may come to zero. */
+static size_t add_to_known(Summary *self, const Batch *batch, size_t start) {
+    enum { AHEAD = 8 };
+    const Entries entries = self->entries;
+    Value total[2] = {self->total[0], self->total[1]};
+    size_t i = start, place;
+    for (; i < batch->count; i++) {
+        prefetch_in_summary(&self->state, batch->fingerprints[smaller(i + AHEAD, batch->count - 1)]);
+        const size_t held = find_entry(&entries, batch->fingerprints[i], &place);
+        const Value delta = delta_at(batch, i), before = held ? entries.pairs[held - 1].count : 0;
+        if (!before || !(before + delta))
+            break;
+        entries.pairs[held - 1].count = before + delta;
+        add_to_total(total, delta, false);
+    }
+    self->total[0] = total[0], self->total[1] = total[1];
+    return i;
+}
+
 /* Integer misses may reach the table in any order, but all before the next review. */
 static bool add_integers(Summary *self, const Events *events) {
     const Matrix *matrix = self->state.matrix;
@@ -135,6 +154,8 @@ static bool add_integers(Summary *self, const Events *events) {
     for (size_t i = 0; i < count; i++) {
         if (self->cells && self->entries.capacity)
             i = add_usual(self, events, i, &missed, deltas);
+        else if (!self->cells)
+            i = add_to_known(self, &events->batch, i);
         if (i == count)
             break;
         const Event event = event_at(events, i, 0);
