@@ -31,27 +31,24 @@ INLINE void place_key(const PrefixTable *table, uint64_t fingerprint, uint8_t ki
     }
 }
 
-/* A cell's number and what to add to it. Side by side they take one load, and the loop that adds
+/* For each lane, a cell's number and what to add to it. Side by side they take one load, and the loop that adds
    them is three times as fast as with two. */
-typedef struct {
-    uint32_t cell;
-    int32_t value;
-} Addend;
+typedef uint32_t Addends[2 * LANES];
 
 INLINE void find_addends(Row row, bool narrow, const uint32_t *upper, const uint32_t *lower,
-                         const int32_t *values, Addend *restrict out) {
+                         const int32_t *values, uint32_t *restrict out) {
     for (size_t i = 0; i < LANES; i++) {
         const uint32_t hash = row_hash(row, upper[i], lower[i]);
-        out[i].cell = narrow ? narrow_hash_cell(row, hash) : hash_cell(row, hash);
-        out[i].value = (values[i] ^ hash_mask(hash)) - hash_mask(hash);
+        out[2 * i] = narrow ? narrow_hash_cell(row, hash) : hash_cell(row, hash);
+        out[2 * i + 1] = (values[i] ^ hash_mask(hash)) - hash_mask(hash);
     }
 }
 
-INLINE void add_addends(void *row, size_t width, const Addend *addends) {
+INLINE void add_addends(void *row, size_t width, const Addends addends) {
 #pragma GCC unroll 32
     for (size_t i = 0; i < LANES; i++) {
         uint64_t word;
-        memcpy(&word, &addends[i], sizeof word);
+        memcpy(&word, &addends[2 * i], sizeof word);
         add_to_cell(row, width, (uint32_t)word, (int32_t)(word >> 32));
     }
 }
@@ -62,7 +59,7 @@ INLINE void add_narrow_run(const PrefixTable *table, void *cells, size_t width,
                            const PrefixKeys *keys, const Value *deltas) {
     enum { AHEAD = 2, RING = 4 };
     Group groups[RUN_GROUPS];
-    _Alignas(64) Addend addends[RING][LANES];
+    _Alignas(64) Addends addends[RING];
     _Alignas(64) int32_t values[RUN_KEYS];
     void *rows[RING];
     const size_t count = keys->count, used = (count + LANES - 1) / LANES;
