@@ -107,4 +107,9 @@ def group_names(chunk: Chunk) -> tuple[object, ...] | None:
     numbers, firsts, _ = _engines.active.number_labels(chunk.groups)
     groups = chunk.canonical(firsts, "group")
     packed = not set(map(type, groups)) <= {str, int, bytes}
-    return chunk.groups[firsts], numbers, list(map(names.packed, groups)) if packed else groups, packed
+    return (
+        chunk.groups[firsts],
+        numbers,
+        list(map(names.packed, groups)) if packed else groups,
+        packed,
+    )

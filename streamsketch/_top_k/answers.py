@@ -32,12 +32,6 @@ class Listing(NamedTuple):
     """If the list is short, about how many keys the table holds, found or not. Otherwise 0."""
 
 
-def _unsettled(summary: Summary) -> tuple[Array, tuple[Array, Array]]:
-    """The counters of all that is not known exactly, and the named keys among that."""
-    hints = summary.entries.where(~summary.entries.exact)
-    return summary.counters(hints), (hints.fingerprints, hints.kinds)
-
-
 def largest(summary: Summary, k: int, level: float | None, sign: int, confidence: float) -> Listing:
     entries = summary.entries
     settled = entries.take(np.flatnonzero(entries.exact & (entries.counts != 0)))
@@ -46,9 +40,11 @@ def largest(summary: Summary, k: int, level: float | None, sign: int, confidence
     hidden = noise = unsettled = 0.0
     shifts = np.zeros_like(settled.counts)
     if summary.cells is not None:
+        hints = entries.where(~entries.exact)
         decoded = find_largest(
             summary.layout.prefixes,
-            *_unsettled(summary),
+            summary.counters(hints),
+            (hints.fingerprints, hints.kinds),
             settled.counts,
             k=k,
             level=level,
@@ -59,7 +55,8 @@ def largest(summary: Summary, k: int, level: float | None, sign: int, confidence
         hidden, noise = decoded.hidden, decoded.noise
         unsettled = decoded.unexplained + len(decoded.values) if decoded.unexplained else 0.0
         if len(decoded.values):
-            counts = summary.look_up(decoded.fingerprints, decoded.kinds).counts
+            rows = hints.rows_of(decoded.fingerprints)
+            counts = np.append(hints.counts, 0)[rows]
             shifts = np.append(shifts, shrinkage.shifts(decoded.values, counts, decoded.error))
     # The last margin is that of a key which has been rounded away to nothing.
     margins, round_off = held_rounding(np.append(found.values, 0), summary.total.cancelled)
@@ -79,9 +76,15 @@ def query(summary: Summary, keys: KeySet, confidence: float) -> Estimates:
     held = summary.look_up(distinct, keys.kinds[firsts])
     values, margins = held.counts, np.zeros(len(distinct))
     if len(rest := np.flatnonzero(~held.exact)):
-        cells, hints = _unsettled(summary)
+        hints = summary.entries.where(~summary.entries.exact)
         wanted = distinct[rest], held.kinds[rest]
-        measured = measure(summary.layout.prefixes, cells, wanted, hints, confidence)
+        measured = measure(
+            summary.layout.prefixes,
+            summary.counters(hints),
+            wanted,
+            (hints.fingerprints, hints.kinds),
+            confidence,
+        )
         values[rest], margins[rest] = measured.values, measured.margins
     margins = np.maximum(margins, held_rounding(values, summary.total.cancelled)[0])
     noise = float((margins[rest] if len(rest) else margins).min()) if len(margins) else 0.0

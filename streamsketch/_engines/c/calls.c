@@ -140,7 +140,8 @@ INLINE int try_update(Core *self, const Matrix *matrix, const Arguments *given) 
     return outcome;
 }
 
-__attribute__((noinline)) static PyObject *update_any(Core *self, PyObject *const *args, Py_ssize_t count, PyObject *keywords) {
+__attribute__((noinline)) static PyObject *update_any(Core *self, PyObject *const *args,
+                                                      Py_ssize_t count, PyObject *keywords) {
     Arguments given;
     if (read_arguments(self, UPDATE, args, count, keywords, &given)) {
         PyObject *matrix = Py_NewRef(self->matrix); /* A user's code may bind the object anew. */
@@ -160,13 +161,20 @@ static PyObject *update(Core *self, PyObject *const *args, Py_ssize_t count, PyO
     Value delta;
     double size;
     if (self->holding != SKETCH || keywords || count < 1 || count > 2 ||
-        !(PyUnicode_CheckExact(*args) || PyLong_CheckExact(*args)) || spelling_bytes(&matrix->layout) ||
+        !(PyUnicode_CheckExact(*args) || PyLong_CheckExact(*args)) ||
+        spelling_bytes(&matrix->layout) ||
         !read_delta(count == 2 ? args[1] : NULL, matrix->real, &delta, &size) ||
         !read_key(&matrix->layout, *args, &key, NULL, 0) || !is_ready(self, matrix) ||
         !(state->bound + growth_of(matrix, size) <= matrix->limit))
         return update_any(self, args, count, keywords);
     const Names names = {.layout = &matrix->layout, .objects = args, .checked = true};
-    const Event event = {key.fingerprint, code_of(&matrix->layout, key), delta, key.mark & KIND_BITS, NULL, &names, 0};
+    const Event event = {key.fingerprint,
+                         code_of(&matrix->layout, key),
+                         delta,
+                         key.mark & KIND_BITS,
+                         NULL,
+                         &names,
+                         0};
     return add_event(state, &event, growth_of(matrix, size)) ? Py_NewRef(Py_None) : no_memory();
 }
 

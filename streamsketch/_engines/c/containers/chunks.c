@@ -1,6 +1,7 @@
 #include "chunks.h"
 
-/* Takes the groups' labels, each event's number among them, a list of the groups and whether those are packed keys. */
+/* Takes the groups' labels, each event's number among them, a list of the groups and whether those
+ * are packed keys. */
 static bool open_groups(PyObject *tuple, Py_buffer *labels, Py_buffer *numbers, Rows *rows) {
     PyObject *list;
     int packed;

@@ -20,7 +20,9 @@ INLINE const Target *known_target(const Router *router, uint64_t label, long lon
 
 static void remember(const Router *router, uint64_t label, long long pane, Target target) {
     Routes *routes = *router->routes;
-    if (!routes || (routes->mask < FIRST_ROUTES && slot_for(routes, label, pane)->turn == *router->turns && ++routes->misses > MISSES_WORTH_MORE)) {
+    if (!routes ||
+        (routes->mask < FIRST_ROUTES && slot_for(routes, label, pane)->turn == *router->turns &&
+         ++routes->misses > MISSES_WORTH_MORE)) {
         const size_t count = routes ? MOST_ROUTES : FIRST_ROUTES;
         PyMem_RawFree(routes);
         if (!(routes = *router->routes =
@@ -265,7 +267,9 @@ int route_to_groups(const Router *router, Groups *groups, const Groups *original
     Spread spread;
     if (outcome != DONE || !open_spread(&spread, &rows->events, router->matrix, 1))
         return outcome == DONE ? FAILED : outcome;
-    State **states = rows->numbers || count > spread.room ? PyMem_RawMalloc(rows->group_count * sizeof *states) : spread.targets;
+    State **states = rows->numbers || count > spread.room
+                         ? PyMem_RawMalloc(rows->group_count * sizeof *states)
+                         : spread.targets;
     bool done = states;
     for (size_t i = 0; done && i < rows->group_count; i++) {
         const Target *known = known_target(router, rows->labels[i], 0);

@@ -4,7 +4,7 @@
 
 #include "../state.h"
 
-enum { FEW_EVENTS = 128 };
+enum { FEW_EVENTS = 48 };
 
 typedef struct {
     const Events *events;

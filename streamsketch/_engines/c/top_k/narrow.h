@@ -31,8 +31,8 @@ INLINE void place_key(const PrefixTable *table, uint64_t fingerprint, uint8_t ki
     }
 }
 
-/* For each lane, a cell's number and what to add to it. Side by side they take one load, and the loop that adds
-   them is three times as fast as with two. */
+/* For each lane, a cell's number and what to add to it. Side by side they take one load, and the
+   loop that adds them is three times as fast as with two. */
 typedef uint32_t Addends[2 * LANES];
 
 INLINE void find_addends(Row row, bool narrow, const uint32_t *upper, const uint32_t *lower,

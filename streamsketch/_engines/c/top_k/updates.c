@@ -131,7 +131,8 @@ static size_t add_to_known(Summary *self, const Batch *batch, size_t start) {
     Value total[2] = {self->total[0], self->total[1]};
     size_t i = start, place;
     for (; i < batch->count; i++) {
-        prefetch_in_summary(&self->state, batch->fingerprints[smaller(i + AHEAD, batch->count - 1)]);
+        prefetch_in_summary(&self->state,
+                            batch->fingerprints[smaller(i + AHEAD, batch->count - 1)]);
         const size_t held = find_entry(&entries, batch->fingerprints[i], &place);
         const Value delta = delta_at(batch, i), before = held ? entries.pairs[held - 1].count : 0;
         if (!before || !(before + delta))
