@@ -192,6 +192,13 @@ def test_dropping_or_rebuilding_a_sketch_frees_its_counters(engine, no_collector
     assert (first(), second()) == (None, None)
 
 
+def test_a_new_sketch_counts_as_one_object_toward_a_collection(native, no_collector):
+    TopKSketch()
+    before = gc.get_count()[0]
+    sketches = [TopKSketch() for _ in range(1000)]
+    assert gc.get_count()[0] - before < 1.5 * len(sketches)
+
+
 def test_hashing_leaves_no_copy_inside_a_string(engine):
     key = "".join(["é"] * 1000)
     size = sys.getsizeof(key)

@@ -124,3 +124,16 @@ static inline PyObject *new_object(PyTypeObject *type) {
         PyObject_GC_UnTrack(object);
     return object;
 }
+
+/* Keep a subclass that has no instances yet from the garbage collector, if it adds only methods to
+   a type that holds no cycle. Python did that by itself until 3.11. Thousands of new sketches would
+   otherwise set off collections that cost more than they do. */
+static inline void exempt_from_collection(PyTypeObject *type) {
+    const PyTypeObject *base = type->tp_base;
+    if (PyType_IS_GC(type) && !(base->tp_flags & Py_TPFLAGS_HAVE_GC) &&
+        type->tp_basicsize == base->tp_basicsize && !type->tp_dictoffset &&
+        !type->tp_weaklistoffset) {
+        type->tp_flags &= ~Py_TPFLAGS_HAVE_GC;
+        type->tp_free = PyObject_Free, type->tp_traverse = NULL, type->tp_clear = NULL;
+    }
+}

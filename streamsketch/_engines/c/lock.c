@@ -40,9 +40,14 @@ static PyGetSetDef fields[] = {
     {0},
 };
 
+static PyObject *lock_new(PyTypeObject *type, PyObject *args, PyObject *keywords) {
+    exempt_from_collection(type);
+    return PyType_GenericNew(type, args, keywords);
+}
+
 PyTypeObject LockType = {
     BASE_TYPE(Lock),
-    .tp_new = PyType_GenericNew,
+    .tp_new = lock_new,
     .tp_dealloc = (destructor)lock_dealloc,
     .tp_getset = fields,
 };

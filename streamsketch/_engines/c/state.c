@@ -22,6 +22,7 @@ PyObject *new_matrix(PyObject *type, PyObject *args, const Family *family) {
     Matrix *self = (Matrix *)new_object(&MatrixType);
     if (!self)
         return NULL;
+    exempt_from_collection((PyTypeObject *)type);
     self->family = family, self->type = (PyTypeObject *)Py_NewRef(type);
     self->python_layout = Py_NewRef(layout), self->budget = budget;
     self->real = real, self->limit = real ? 0x1p1023 : 0x1p63 - 4096;
