@@ -7,6 +7,7 @@ benchmarks/speed_rollups.py what they cost.
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,8 @@ AFTER_UPDATES, AFTER_MERGING, FULL = 25, 34, 40
 # A key that is small in every part and large in their sum would have a name in no part. So this
 # much of the room goes to a sample, weighted by size, that differs from part to part.
 _SAMPLE = 5
+# Where names are so long that few fit, nearly all the room goes to the largest keys.
+_SCARCE_FILL, _SCARCE_SAMPLE = 38, 1
 # The last key that the budget is meant to show escapes admission once in e**6, even if it
 # comes last of all, and one four times the smallest that is kept once in e.
 _ADMISSION_ODDS, _LEAST_ODDS = 6, 4
@@ -54,6 +57,12 @@ def space_for(layout: PrefixLayout, exact: bool) -> Space:
     free = layout.budget - (0 if exact else 8 * layout.size + _BACKLOG_BYTES)
     room = (free - 256 - layout.budget // 512) * 32 // 33
     return Space(room, layout.budget // 2 if exact else room // 4)
+
+
+def budget_for_names(layout: PrefixLayout, count: int, length: float) -> int:
+    """The first doubling of the budget in which `count` names of this length outlast evictions."""
+    needed = max(count, 2) * (ENTRY_BYTES + length) * FULL / (AFTER_UPDATES - _SAMPLE)
+    return layout.budget << max(math.ceil(math.log2(needed / space_for(layout, False).room)), 0)
 
 
 def spare_room(layout: PrefixLayout) -> int:
@@ -99,7 +108,9 @@ def kept(
         fitting = np.searchsorted(weights[order].cumsum(), space, "right")
         return np.asarray(among & (keys > keys[order[fitting]]) if fitting < len(order) else among)
 
-    sample = room * _SAMPLE // FULL
+    scarce = len(sizes) < 2 * layout.budget // BYTES_PER_RANK
+    sample = room * (_SCARCE_SAMPLE if scarce else _SAMPLE) // FULL
+    target = max(target, scarce * room * _SCARCE_FILL // FULL)
     largest = first(worth, sizes >= noise, target - sample)
     rest = sample if noise else target - int(weights[largest].sum())
     priorities = worth / (draws.astype(np.uint32) + 1.0)

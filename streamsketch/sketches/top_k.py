@@ -10,7 +10,7 @@ import functools
 import math
 import sys
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -21,10 +21,10 @@ from .._layout import Array
 from .._parameters import checked_integer, fraction, one_of
 from .._state.lock import Lock
 from .._storage import kinds
-from .._top_k import answers
-from .._top_k.capacity import budget_for
+from .._top_k import advice, answers
 from .._top_k.layout import (
     LARGEST_BUDGET,
+    PrefixLayout,
     checked_budget,
     top_k_layout,
 )
@@ -233,7 +233,9 @@ class TopKSketch(Sketch):
         fingerprints, kinds, values, margins = found.listed
         keys = completed(self._layout, state.keys(fingerprints, kinds), candidates)
         short = len(keys) < k if level is None else found.hidden >= level
-        advice = self._advice(found.unsettled) if short and found.cutoff else ""
+        layout = cast(PrefixLayout, self._layout)
+        cures = [advice.for_short_list(layout, found.unsettled)] if short and found.cutoff else []
+        cures.append(advice.for_missing_names(layout, keys))
         return Estimates._around(
             key_array(keys),
             values,
@@ -241,28 +243,8 @@ class TopKSketch(Sketch):
             np.isfinite(margins),
             found.noise,
             found.cutoff,
-            advice,
+            " ".join(filter(None, cures)),
             found.shifts,
-        )
-
-    def _advice(self, keys: float) -> str:
-        """`keys` is about how many the table holds."""
-        if not keys:
-            return 'That is as small as the rounding of float sums: dtype="int64" has none.'
-        budget = budget_for(keys)
-        if budget and budget <= self.budget:
-            return (
-                "The list may be short, because a few keys hide each other in this sketch's "
-                "cells: build it with another seed, or use DifferenceSketch."
-            )
-        if budget:
-            cure = f"budget={budget:_} lists them all (up to about {keys:,.0f} keys)."
-        else:
-            cure = "each doubling shows about twice as many of the keys that stand out."
-        return (
-            "The list may be short, because the rest are too many and too alike to tell from "
-            f"noise. Build the sketch with a larger budget: {cure} DifferenceSketch lists every "
-            "key that differs between two streams, in far fewer bytes."
         )
 
     def shrink(self, budget: int) -> Self:

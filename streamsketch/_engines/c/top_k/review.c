@@ -4,6 +4,7 @@
 
 enum { SAMPLE = 5, BYTES_PER_RANK = 2560, ADMISSION_ODDS = 6, LEAST_ODDS = 4 };
 enum { ORDINARY_NAMES = 128, NOISE_CELLS = 512, NOISES_IN_A_CELL = 4, SALT_SHIFT = 40 };
+enum { SCARCE_FILL = 38, SCARCE_SAMPLE = 1 };
 #define NOISE_SHARE 0.4
 
 /* Columns with a place for each entry, and for each of NOISE_CELLS. */
@@ -186,7 +187,10 @@ static bool evict(Summary *self, Work *work, size_t target, double noise, size_t
             from_double(worth / ((uint32_t)draw + 1.0)) >> 32 << 32 | draw >> 32 | 1;
         flags[entry] |= DROPPED;
     }
-    const size_t sample = room * SAMPLE / FULL;
+    const bool scarce = count < 2 * self->state.matrix->budget / BYTES_PER_RANK;
+    const size_t sample = room * (scarce ? SCARCE_SAMPLE : SAMPLE) / FULL;
+    if (scarce && target < room * SCARCE_FILL / FULL)
+        target = room * SCARCE_FILL / FULL;
     const size_t used = keep_first(entries, work, work->keys, target - sample);
     keep_first(entries, work, work->values, noise ? sample : target - used);
     if (!gather(self, DROPPED, true, work) || !add_gathered(self, work)) {
