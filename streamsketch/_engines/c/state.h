@@ -56,6 +56,8 @@ typedef struct {
     const uint32_t *rows; /* Each event's row in `names`, if that is not its own number. */
 } Events;
 
+enum { WORTH_A_BATCH = 4 }; /* Fewer events are added faster one by one. */
+
 /* Stored bytes that are still to be read. `width` is that of a run without a byte for it. */
 typedef struct {
     const uint8_t *at, *end;

@@ -96,10 +96,23 @@ static size_t count_shares(State *const *targets, size_t count, Share *shares) {
     return i < count ? 0 : known;
 }
 
+static bool have_one_target(State *const *targets, size_t count) {
+    size_t same = 1;
+    while (same < count && targets[same] == *targets)
+        same++;
+    return count >= WORTH_A_BATCH && same == count && *targets;
+}
+
 bool spread_events(Spread *spread, State *const *targets, size_t start, size_t count) {
     const size_t room = spread->room, stride = spelling_bytes(&spread->matrix->layout);
     Share *shares = spread->memory ? (Share *)(spread->memory + SORTED_WORDS * room) : NULL;
     const size_t known = shares ? count_shares(targets, count, shares) : 0;
+    if (count <= FEW_EVENTS && !known && have_one_target(targets, count)) {
+        uint32_t rows[FEW_EVENTS];
+        for (size_t i = 0; i < count; i++)
+            rows[i] = (uint32_t)(start + i);
+        return add_slice(*targets, spread->events, start, count, rows);
+    }
     if (!known)
         return add_singly(spread, targets, start, count);
     const Events all = *spread->events;

@@ -169,11 +169,18 @@ static bool add_integers(Summary *self, const Events *events) {
         if (outcome == FAILED || (outcome == DUE && !review(self, AFTER_UPDATES)))
             return false;
     }
-    return !missed.count || add_to_cells(&self->cells, matrix, &missed, deltas);
+    if (missed.count >= BACKLOG)
+        return add_to_cells(&self->cells, matrix, &missed, deltas);
+    for (size_t i = 0; i < missed.count; i++) {
+        const Event event = {.fingerprint = fingerprints[i], .delta = deltas[i], .kind = kinds[i]};
+        if (!add_to_backlog(&self->cells, matrix, &event, size_of(deltas[i], false)))
+            return false;
+    }
+    return true;
 }
 
 bool add_many_to_summary(State *state, const Events *events) {
-    if (!state->matrix->real && events->batch.count > BACKLOG)
+    if (!state->matrix->real && events->batch.count >= WORTH_A_BATCH)
         return add_integers((Summary *)state, events);
     for (size_t i = 0; i < events->batch.count; i++) {
         const Event event = event_at(events, i, 0);
