@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, TypeVar, cast, overload
 from ._inputs.frames import Columns, Job, find_column
 from ._merging import merge_all
 from ._state.base import Blueprint
-from ._state.summable import Summable, blueprint_of, compact_bytes, empty
+from ._state.summable import Summable, blueprint_of, compact_bytes, empty, overrides
 from .groups import GroupedSketch
 from .sketches import Sketch
 
@@ -176,4 +176,7 @@ def _merge(cls: type[Summable], batches: Iterable[RecordBatch]) -> Iterator[Reco
     for merger, share in itertools.groupby(rows, operator.itemgetter("merger")):
         by_source = itertools.groupby(share, operator.itemgetter("source"))
         sketches = (_restore(cls, (row["data"] for row in pieces)) for _, pieces in by_source)
-        yield from _in_pieces(merger, merge_all(sketches))
+        own = overrides(cls, "__iadd__")
+        yield from _in_pieces(
+            merger, functools.reduce(operator.iadd, sketches) if own else merge_all(sketches)
+        )

@@ -236,6 +236,16 @@ def test_a_subclass_keeps_its_class_and_its_own_merge(cluster, flights):
     assert result.estimate("JFK") == (flights["origin"] == "JFK").sum()
 
 
+def test_spark_calls_a_subclasss_own_addition_in_place(spark):
+    class Marking(CountSketch):
+        def __iadd__(self, other):
+            self.update(-1)
+            return super().__iadd__(other)
+
+    result = streamsketch.spark.sketch(Marking(4096), spark.range(0, 100, 1, 4), "id")
+    assert (result.estimate(-1), result.estimate(7)) == (3, 1)
+
+
 def test_dask_takes_each_files_columns_by_name(tmp_path):
     import dask.dataframe
 
