@@ -28,6 +28,8 @@ AFTER_UPDATES, AFTER_MERGING, FULL = 25, 34, 40
 _SAMPLE = 5
 # Where names are so long that few fit, nearly all the room goes to the largest keys.
 _SCARCE_FILL, _SCARCE_SAMPLE = 38, 1
+# After so many updates for each entry, new names are rare, and an eviction may leave more.
+_MATURE_AGE = 256
 # The last key that the budget is meant to show escapes admission once in e**6, even if it
 # comes last of all, and one four times the smallest that is kept once in e.
 _ADMISSION_ODDS, _LEAST_ODDS = 6, 4
@@ -111,6 +113,8 @@ def kept(
     scarce = len(sizes) < 2 * layout.budget // BYTES_PER_RANK
     sample = room * (_SCARCE_SAMPLE if scarce else _SAMPLE) // FULL
     target = max(target, scarce * room * _SCARCE_FILL // FULL)
+    if tick % 2**_SALT_SHIFT > _MATURE_AGE * len(sizes):
+        target = max(target, room * AFTER_MERGING // FULL)
     largest = first(worth, sizes >= noise, target - sample)
     rest = sample if noise else target - int(weights[largest].sum())
     priorities = worth / (draws.astype(np.uint32) + 1.0)

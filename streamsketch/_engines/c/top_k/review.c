@@ -4,7 +4,7 @@
 
 enum { SAMPLE = 5, BYTES_PER_RANK = 2560, ADMISSION_ODDS = 6, LEAST_ODDS = 4 };
 enum { ORDINARY_NAMES = 128, NOISE_CELLS = 512, NOISES_IN_A_CELL = 4, SALT_SHIFT = 40 };
-enum { SCARCE_FILL = 38, SCARCE_SAMPLE = 1 };
+enum { SCARCE_FILL = 38, SCARCE_SAMPLE = 1, MATURE_AGE = 256 };
 #define NOISE_SHARE 0.4
 
 /* Columns with a place for each entry, and for each of NOISE_CELLS. */
@@ -188,6 +188,9 @@ static bool evict(Summary *self, Work *work, size_t target, double noise, size_t
         flags[entry] |= DROPPED;
     }
     const bool scarce = count < 2 * self->state.matrix->budget / BYTES_PER_RANK;
+    const uint64_t age = self->cells->pace.tick & (((uint64_t)1 << SALT_SHIFT) - 1);
+    if (age > MATURE_AGE * count && target < room * AFTER_MERGING / FULL)
+        target = room * AFTER_MERGING / FULL;
     const size_t sample = room * (scarce ? SCARCE_SAMPLE : SAMPLE) / FULL;
     if (scarce && target < room * SCARCE_FILL / FULL)
         target = room * SCARCE_FILL / FULL;
