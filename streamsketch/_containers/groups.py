@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import cast
@@ -138,7 +139,9 @@ class Groups(extension.Groups, State):
 
     def encode(self, writer: Writer) -> None:
         writer.numbers("I", len(self.names))
-        writer.note_tag(_engines.active.highest_tag(b"".join(self.names.values())))
+        names = iter(self.names.values())
+        while some := b"".join(itertools.islice(names, 1024)):  # Joining takes 80 bytes for each.
+            writer.note_tag(_engines.active.highest_tag(some))
         for label in sorted(self.names, key=self.names.__getitem__):
             writer.numbers("I", len(self.names[label]))
             writer.put(self.names[label])
