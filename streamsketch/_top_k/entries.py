@@ -92,7 +92,11 @@ class Entries(NamedTuple):
         return b"".join([self.text[start : start + length] for start, length in spans])
 
     def compacted(self) -> Entries:
-        return self._replace(starts=self.lengths.cumsum() - self.lengths, text=self.names())
+        """An entry then takes just `ENTRY_BYTES` and its name."""
+        starts = self.lengths.cumsum(dtype=np.int64) - self.lengths
+        return self._replace(
+            starts=starts, lengths=self.lengths.astype(np.int32), text=self.names()
+        )
 
     def name(self, row: int) -> tuple[int, bytes]:
         start = self.starts.item(row)

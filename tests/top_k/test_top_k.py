@@ -4,6 +4,7 @@ import collections
 import datetime as dt
 import gc
 import pickle
+import sys
 import tracemalloc
 
 import numpy as np
@@ -95,6 +96,7 @@ def test_nbytes_is_what_is_held(engine):
         tracemalloc.start()
         sketch = holding(TopKSketch(), 1, keys)
         gc.collect()
+        sys._clear_type_cache()  # It holds the strings by which NumPy has looked methods up.
         held = tracemalloc.get_traced_memory()[0]
         tracemalloc.stop()
         assert sketch.nbytes < held < sketch.nbytes + 3900
