@@ -84,14 +84,23 @@ class Strings(Part):
             f"the Arrow array from position {reading.first} points outside its buffers"
         )
 
-    def spans(self) -> tuple[memoryview, Array, Array]:
-        """A buffer, and where each row that has passed `hash` starts and ends in it."""
+    def spans(self) -> tuple[memoryview, Array, Array] | None:
+        """A buffer, and where each row that has passed `hash` starts and ends in it.
+
+        None for text that is not UTF-8, some of which is named as bytes.
+        """
         array = self._array
         if self._kind not in _OFFSETS:
             array = array.cast("large_string" if self.key_type is str else "large_binary")
         _, main, text = (buffer or b"" for buffer in array.buffers())
         offsets = np.frombuffer(main, _OFFSETS[str(array.type)], array.offset + len(array) + 1)
         offsets = offsets[array.offset :].astype(np.int64)
+        used = np.frombuffer(text, np.uint8)[offsets[0] : offsets[-1]]
+        if self.key_type is str and used.max(initial=0) > 127:
+            try:
+                array.validate(full=True)
+            except ValueError:
+                return None
         return memoryview(text), offsets[:-1][self._rows], offsets[1:][self._rows]
 
     def _first_too_large(self) -> int | None:

@@ -62,10 +62,12 @@ def are_at_hand(chunk: Chunk) -> bool:
     return isinstance(part, Objects) or _strings(part) is not None
 
 
-def _spans_of(strings: list[Strings]) -> Spans:
+def _spans_of(strings: list[Strings]) -> Spans | None:
     columns, texts, used = [], [], 0
     for part in strings:
-        text, starts, ends = part.spans()
+        if (found := part.spans()) is None:
+            return None
+        text, starts, ends = found
         low, high = (int(starts.min()), int(ends.max())) if len(starts) else (0, 0)
         forms = np.full(len(starts), names.TEXT if part.key_type is str else names.BYTES, np.uint8)
         columns.append((forms, starts + (used - low), ends + (used - low)))
@@ -82,8 +84,8 @@ def key_names(chunk: Chunk) -> tuple[object, ...]:
     if isinstance(part, Objects) and part.read_by_engine and part.nulls is None:
         items, start = part.in_place()
         return items, rows + start
-    if strings := _strings(part):
-        return *_spans_of(strings), rows
+    if (strings := _strings(part)) and (spans := _spans_of(strings)):
+        return *spans, rows
     if part.nulls is None and (tagged := part.tagged_words()):
         return *Spans.of_words(*tagged), rows
     numbers, firsts, _ = _engines.active.number_labels(chunk.keys.fingerprints)

@@ -63,3 +63,13 @@ def test_a_null_in_a_short_column_is_refused_with_its_position(native, unit):
     with pytest.raises(MissingValueError, match="position 4"):
         window.update_many(KEYS["string"], times=times, groups=KEYS["int32"])
     assert window.end is None
+
+
+@pytest.mark.parametrize("repeats", [1, 1000])
+def test_text_that_is_no_utf_8_is_stored_as_its_keys_would_be(engine, repeats):
+    column, listed = TopKSketch(), TopKSketch()
+    column.update_many(
+        pa.array([b"\xff", b"\xed\xa0\x80", b"\xc3\xa9"] * repeats).view(pa.string())
+    )
+    listed.update_many([b"\xff", "\ud800", "é"] * repeats)
+    assert column.to_bytes() == listed.to_bytes()

@@ -32,10 +32,10 @@ bool resize_entries(Entries *entries, size_t capacity, size_t name_capacity) {
     return true;
 }
 
-/* The smallest blocks are the many, and get nothing to spare. */
+/* The smallest blocks are the many, and get little to spare, or nothing. */
 static bool fit_block(Entries *entries, size_t count, size_t bytes, size_t most) {
     const double allowed = (double)most / (double)(ENTRY_BYTES * count + bytes + !count);
-    const double spare = count < 4 || allowed < 1 ? 1 : fmin(allowed, 1.6);
+    const double spare = count < 4 || allowed < 1 ? 1 : fmin(allowed, count < 64 ? 1.25 : 1.6);
     return resize_entries(entries, (size_t)(count * spare), (size_t)(bytes * spare));
 }
 
