@@ -62,10 +62,6 @@ class Calls(Source):
 
         return make
 
-    def forged(self, kind, count):
-        """Of text that is no UTF-8, the engines give back the same key but store another form."""
-        return self.list(kind, count) if kind is str else super().forged(kind, count)
-
     def time(self):
         self.now += self.pick([0, 0, 0, 0.5, 1, 3])
         return self.unit * (self.now - self.pick([0, 0, 1, 2, 3, 12]))
