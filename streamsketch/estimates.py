@@ -12,7 +12,7 @@ from ._decode.later import Later, kept
 from ._keys.values import key_array
 from ._layout import Array
 from ._results import presentation
-from ._results.by_key import by_identity, identity
+from ._results.by_key import by_identity, for_a_dict, identity
 from .partial_key import PartialKey
 
 if TYPE_CHECKING:
@@ -216,14 +216,14 @@ class Estimates(Mapping[Any, Any]):
 
     def __getitem__(self, key: object) -> Any:
         with contextlib.suppress(KeyError, TypeError):  # A bytearray is a key with no hash.
-            return self._mapping[key]
+            return self._mapping[for_a_dict(key)]
         if isinstance(key, PartialKey):
             found = [known for known in self._mapping if key.matches(known)]
         else:
             found = [partial for partial in self._partial_keys if partial.matches(key)]
             if type(key) is not int and (code := identity(key)) in self._by_identity:
                 found.append(self._by_identity[code])
-        return self._mapping[found[0] if found else key]
+        return self._mapping[found[0] if found else for_a_dict(key)]
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._mapping)

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterable
 from typing import TypeVar
+
+import numpy as np
 
 from .._keys.canonical import canonical
 from .._keys.fingerprints import fingerprint
@@ -12,12 +15,22 @@ from .._layout import ANY_KEY
 V = TypeVar("V")
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Duration:
+    value: object
+
+
 def identity(key: object) -> int | None:
     """The same for all the spellings of a key, and None for what is no key."""
     try:
         return fingerprint(ANY_KEY.hashing, canonical(key))
     except (TypeError, ValueError):
         return None
+
+
+def for_a_dict(key: object) -> object:
+    """An old NumPy's duration would find the integer of its ticks, so it is wrapped."""
+    return _Duration(key) if isinstance(key, np.timedelta64) else key
 
 
 def by_identity(keys: Iterable[object]) -> dict[int | None, object]:
@@ -31,13 +44,13 @@ class ByKey(dict[object, V]):
 
     def _known(self, key: object) -> object:
         try:
-            if super().__contains__(key):
+            if super().__contains__(for_a_dict(key)):
                 return key
         except TypeError:  # A bytearray is a key, though it has no hash.
             pass
         if self._spellings is None:
             self._spellings = by_identity(self)
-        return self._spellings.get(identity(key), key)
+        return self._spellings.get(identity(key), for_a_dict(key))
 
     def __getitem__(self, key: object) -> V:
         return super().__getitem__(self._known(key))

@@ -14,7 +14,14 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from streamsketch import CountSketch, PartialKey, SetQuerySketch, SlidingWindow
+from streamsketch import (
+    CountSketch,
+    GroupedSketch,
+    PartialKey,
+    SetQuerySketch,
+    SlidingWindow,
+    TopKSketch,
+)
 
 from ..reference import Reference
 from ..support import ROOT, holding
@@ -184,3 +191,11 @@ def test_fingerprints_are_the_golden_ones(engine, hash, seed):
         sketch.update(key, 5, nulls="count")
         assert sketch.to_bytes() == reference.to_bytes()
         assert PartialKey("", expected, seed=seed, hash=hash).matches(key)
+
+
+def test_a_duration_does_not_find_the_integer_of_its_ticks():
+    grouped, one = GroupedSketch(TopKSketch()), np.timedelta64(1, "s")
+    grouped.update(1, 1)
+    assert (one in grouped.top_k(), one in grouped[1].top_k()) == (False, False)
+    grouped.update(one, one, 5)
+    assert grouped.top_k()[one][one] == 5

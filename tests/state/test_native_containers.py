@@ -89,7 +89,7 @@ def test_a_batch_whose_last_row_is_bad_changes_nothing(native, shape, template, 
     for name, value in bad:
         columns = {each: [*column.tolist(), 0] for each, column in good.items()}
         columns["times"][-2:], columns["groups"][-2:], columns["keys"][-2:] = [[29] * 2] * 3
-        columns["deltas"][-2], columns[name][-1] = 9, value
+        columns["deltas"][-2], columns[name][-1] = 2**40, value  # No noise undoes that.
         with pytest.raises((TypeError, ValueError, OverflowError)):
             fed.many(fed.item, **columns)
         assert (fed.item.to_bytes(), fed.estimates(["old", 1])) == (before, answers)
