@@ -276,8 +276,9 @@ def test_calls_leak_neither_references_nor_memory(native, shape, template):
     finally:
         tracemalloc.stop()
     memory, *references = rounds[2] - rounds[1]
-    assert memory < 8 * 28 + sys.getsizeof(rounds[0])  # The smallest object, once a round.
     assert not any(references)
+    if sys.version_info >= (3, 11):  # Before, a function gets a cache at its 1,024th call.
+        assert memory < 8 * 28 + sys.getsizeof(rounds[0])  # The smallest object, once a round.
 
 
 def test_a_group_stores_its_own_k_whatever_it_was_given(engine):
