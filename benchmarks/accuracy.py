@@ -11,6 +11,7 @@ import argparse
 from pathlib import Path
 
 import accuracy_alike
+import accuracy_choice
 import accuracy_difference
 import accuracy_heavy
 import accuracy_set_query
@@ -20,6 +21,8 @@ import sweep_top
 import sweep_values
 
 SECTIONS = {
+    "choice-query": accuracy_choice.queries,
+    "choice-blocks": accuracy_choice.blocks,
     "exactness": accuracy_set_query.exactness,
     "promise": accuracy_set_query.promise,
     "shallow": accuracy_set_query.shallow,

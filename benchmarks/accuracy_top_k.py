@@ -35,7 +35,7 @@ def _word_stream(run: report.Run, year: int) -> Stream:
     return np.array([url(word) for word in words], object), np.array(list(words.values()))
 
 
-def _in_pieces(stream: Stream) -> Stream:
+def in_pieces(stream: Stream) -> Stream:
     """Each of the largest keys as 50 updates, so that no one update gives it away."""
     keys, values = stream
     pieces = np.where(np.abs(values) >= np.sort(np.abs(values))[-50 * K], 50, 1)
@@ -54,7 +54,7 @@ ORDERS: dict[str, Callable[[Stream, np.random.Generator], list[np.ndarray]]] = {
 
 def _sketch(stream: Stream, order: str, seed: int, random: np.random.Generator) -> TopKSketch:
     """Sketched in batches of 20,000, merged, stored and restored."""
-    keys, deltas = stream = _in_pieces(stream)
+    keys, deltas = stream = in_pieces(stream)
     total = TopKSketch(K, seed=seed)
     for rows in ORDERS[order](stream, random):
         worker = total.empty_like()
