@@ -1,5 +1,11 @@
-"""Linear sketches for streams with deletions: set queries, heavy hitters and heavy blocks.
+"""Linear sketches for streams with deletions: top keys, set queries and exact differences.
 
+A sketch summarises a stream of updates in bounded memory. Each update adds a number, the delta, to
+a key, and a key's value is the sum of its deltas. Start with `TopKSketch`, which lists the keys
+with the largest values. `Sketch` describes what all the sketches share.
+
+Examples
+--------
 >>> sketch = TopKSketch(k=2)
 >>> sketch.update_many(["a", "b", "c", "a"], [100, 50, 10, -100])
 >>> dict(sketch.top_k())

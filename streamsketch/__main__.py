@@ -1,4 +1,11 @@
-"""Look into a stored sketch, window or groups: `python -m streamsketch FILE`."""
+"""Describe a stored sketch, window or groups.
+
+    python -m streamsketch FILE
+
+FILE is a file that `save` wrote. The command prints its class, its parameters and the memory that
+it takes. If the sketch can list its keys, the command then prints the largest. Of a `GroupedSketch`
+it shows the first ten groups. If it cannot read the file, it says why and exits with status 1.
+"""
 
 from __future__ import annotations
 
@@ -60,8 +67,9 @@ def _largest(sketch: Sketch, keys: int) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser("python -m streamsketch", description=__doc__.split(":")[0])
-    parser.add_argument("file")
+    summary = __doc__.splitlines()[0]
+    parser = argparse.ArgumentParser("python -m streamsketch", description=summary)
+    parser.add_argument("file", help="a file that save() wrote")
     path = parser.parse_args().file
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -18,12 +18,21 @@ STORED_CLASSES.update({cls.__name__: cls for cls in (*CLASSES, SlidingWindow, Gr
 
 
 def from_bytes(data: Buffer, *, max_bytes: int = DEFAULT_MAX_BYTES) -> Any:
-    """Restore the sketch, window or groups that `to_bytes` stored.
+    """Restore a sketch, window or `GroupedSketch` from the bytes that `to_bytes` returned.
+
+    The result has whichever class was stored.
+
+    Parameters
+    ----------
+    data : bytes-like
+        The stored bytes, compressed or not.
+    max_bytes : int
+        The most memory that the restored object may take. Lower it for data that you do not trust.
 
     Raises
     ------
     CorruptSketchError
-        If the data is damaged, or its counters would take more than `max_bytes` of memory.
+        If the data is damaged, is in a newer format, or needs more than `max_bytes`.
 
     Examples
     --------
@@ -35,5 +44,31 @@ def from_bytes(data: Buffer, *, max_bytes: int = DEFAULT_MAX_BYTES) -> Any:
 
 
 def load(path: files.Place, *, max_bytes: int = DEFAULT_MAX_BYTES) -> Any:
-    """Restore whatever `save` wrote to a path or an open file. See `from_bytes`."""
+    """Restore a sketch, window or `GroupedSketch` from a file that `save` wrote.
+
+    The result has whichever class was stored.
+
+    Parameters
+    ----------
+    path : str, path or binary file
+        An open file is read from its current position, to the end of one stored object.
+    max_bytes : int
+        The most memory that the restored object may take. Lower it for data that you do not trust.
+
+    Raises
+    ------
+    CorruptSketchError
+        If the file is damaged, is in a newer format, or needs more than `max_bytes`.
+
+    Examples
+    --------
+    >>> import io
+    >>> from streamsketch import TopKSketch
+    >>> sketch, file = TopKSketch(), io.BytesIO()
+    >>> sketch.update("a", 3)
+    >>> sketch.save(file)
+    >>> _ = file.seek(0)
+    >>> dict(load(file).top_k())
+    {'a': 3}
+    """
     return from_bytes(files.read_sketch(path, max_bytes), max_bytes=max_bytes)

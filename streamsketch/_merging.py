@@ -26,29 +26,32 @@ _CURES: dict[type, str] = {
 def merge_all(
     parts: Iterable[object], *, template: Summable | None = None, max_bytes: int = DEFAULT_MAX_BYTES
 ) -> Any:
-    """The sum of like sketches, groups or windows, or of their stored bytes.
+    """Add up many sketches, windows or `GroupedSketch`es, live or as stored bytes.
 
-    It equals `sum(parts)`, but is far faster, and takes the memory of a few results however many
-    parts there are. Names are chosen by their size in the sum. No part is changed.
+    The result is a new object that equals the `sum` of the parts, and no part is changed. Prefer
+    this to `sum`, which copies the running total at every step. It reads one part at a time, so it
+    needs only a few times the result's memory, however many parts there are.
 
-    A subclass with a `merge` of its own is added through that, at the speed of `sum`.
+    If the parts are of your own subclass with its own `merge`, that method adds them.
 
     Parameters
     ----------
     parts : iterable
-        Live and stored parts may be mixed. A binary column of pandas, Polars or Arrow serves too,
-        and its nulls are skipped. Elsewhere None is refused.
+        Objects of one class with the same parameters, the bytes that their `to_bytes` returned, or
+        a mixture. A binary column of pandas, Polars or Arrow works too, and its nulls are skipped.
+        A None in any other collection is an error.
     template : sketch, GroupedSketch or SlidingWindow, optional
-        What the parts must be like. With no parts, the result is `template.empty_like()`.
+        The parts must have its class and parameters. What it holds is not added. If there are no
+        parts, the result is `template.empty_like()`.
     max_bytes : int
-        As in `from_bytes`, for each stored part.
+        The most memory that one stored part may take once it is restored.
 
     Raises
     ------
     CorruptSketchError, IncompatibleSketchError, TypeError, OverflowError
-        For a bad part, with its position.
+        If a part cannot be added. The message gives its position.
     ValueError
-        If there is neither a part nor a template.
+        If there are no parts and no template.
 
     Examples
     --------

@@ -50,23 +50,26 @@ def sketch(
     by: Columns | None = None,
     nulls: str = "refuse",
 ) -> Summable:
-    """A new sketch, configured like `template`, of the rows of a Dask DataFrame.
+    """Build a sketch from the rows of a Dask DataFrame.
 
-    Each partition is sketched where it lies, and the workers merge the sketches in a tree.
+    The workers sketch their own partitions and merge the results. The call starts the computation
+    and waits for it. For example, `streamsketch.dask.sketch(TopKSketch(), frame, "url")` counts the
+    rows of each URL.
 
     Parameters
     ----------
     template : sketch
-        Its counters are neither counted nor changed.
+        The result has its class and parameters. What it holds is ignored, and it is not changed.
     frame : dask.dataframe.DataFrame
+        Each row is one update.
     key : column name, or a list of them
-        A list makes a tuple of each row.
+        The column of keys. With a list, each key is a tuple of those columns' values.
     delta : column name, optional
-        Without it, each row counts 1.
+        The column of deltas. Without it, each row counts 1.
     by : column name, or a list of them, optional
-        Makes the result a `GroupedSketch`, with a sketch for each value.
+        The column to group by. The result is then a `GroupedSketch`.
     nulls : {"refuse", "skip", "count"}
-        As for `update_many`.
+        What to do with a missing value, as in `Sketch.update_many`.
     """
     try:
         import dask.dataframe

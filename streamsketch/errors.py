@@ -2,19 +2,42 @@
 
 
 class SketchError(Exception):
-    """The base of every exception that this library defines."""
+    """The base of every exception that this library defines.
+
+    The library also raises the built-in `TypeError`, `ValueError` and `OverflowError` for bad
+    input, and those need not derive from this class.
+    """
 
 
 class IncompatibleSketchError(SketchError, ValueError):
-    """Two sketches differ in class or in a parameter, so their counters cannot be combined."""
+    """Two sketches cannot be combined, because their classes or parameters differ.
+
+    The message names the difference. A class's own `from_bytes` and `load` also raise this when the
+    data holds another class.
+    """
 
 
 class CorruptSketchError(SketchError, ValueError):
-    """Stored bytes are damaged, too new or too large to load."""
+    """Stored data cannot be loaded: it is damaged, in a newer format, or above `max_bytes`.
+
+    `DifferenceSketch.reconcile` also raises this for a piece that is damaged, repeated or out of
+    order.
+    """
 
 
 class RecoveryError(SketchError):
-    """Peeling got stuck: the sketch has too few cells for the keys."""
+    """The sketch holds too little information to work out the values that you asked for.
+
+    A `DifferenceSketch` raises this when too many keys are not zero, when a value does not fit an
+    int64, or when the other side's pieces end too soon. `query(method="peel")` raises it when the
+    sketch has too few cells for the set of keys.
+
+    Attributes
+    ----------
+    differences : int or None
+        About how many keys are not zero, if a `DifferenceSketch` raised the error and can tell. Use
+        it to choose a larger k.
+    """
 
     differences: int | None = None
     """From a `DifferenceSketch`: about how many keys are not zero, if it can tell."""

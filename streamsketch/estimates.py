@@ -35,32 +35,29 @@ class _Intervals(NamedTuple):
 
 
 class Estimates(Mapping[Any, Any]):
-    """A read-only mapping from key to estimate, with intervals. Later updates do not change it.
+    """A read-only mapping from each key to its estimated value, with an interval for each.
 
-    The arrays have a row for each key as it was asked for, duplicates included. `in`, `[]` and
-    `get` find a key by any spelling that a sketch takes, and a `PartialKey` by its full key.
-    `query` works out `lower`, `upper`, `resolved` and `noise` when one is first read, from what
-    the sketch held at the call.
+    `query`, `top_k`, `above`, `recover`, `reconcile` and `heavy_blocks` return one. Later updates
+    to the sketch do not change it. It has the `get`, `keys`, `values` and `items` of a dict, and
+    prints as a table.
 
-    Attributes
+    The same data is in the arrays `index`, `estimate`, `lower`, `upper` and `resolved`, which have
+    one row for each key. If you named a key twice in `query`, it has two rows.
+
+    Parameters
     ----------
-    index : ndarray
-        The keys.
-    estimate : ndarray
-        Their values, in the sketch's dtype. Block norms are float64.
-    lower, upper : ndarray of float64
-        The interval, at the confidence that was asked for.
-    resolved : ndarray of bool
-        False where the counters do not determine the key. Its interval is then infinite.
-    noise : float
-        The magnitude below which a value cannot be told from zero. Larger keys may be missing
-        from a list: see `cutoff`.
-    cutoff : float or None
-        Nothing left off the list is larger in magnitude than this, with the confidence that was
-        asked for. 0 means that the list is the entire vector. None for `query`, and for
-        the `recover` of blocks.
-    advice : str
-        What to change, if noise made the list short. Otherwise empty.
+    index, estimate, lower, upper, resolved, noise, cutoff, advice
+        The attributes of these names. Sketches build results, so you rarely need to.
+
+    Operators
+    ---------
+    result[key], key in result
+        Look up a key in any form that a sketch treats as the same key, such as `b"a"` for `"a"`. A
+        full key also finds the `PartialKey` that stands for it.
+    len(result), iter(result)
+        Count the distinct keys, or go through them in order.
+    a == b
+        Compare the keys and their estimates, as for a dict. The intervals are not compared.
 
     Examples
     --------
@@ -170,34 +167,56 @@ class Estimates(Mapping[Any, Any]):
 
     @property
     def index(self) -> Array:
+        """The keys, as an array."""
         return self._index
 
     @property
     def estimate(self) -> Array:
+        """The keys' values, as an array of the sketch's dtype. Block norms are always float64."""
         return self._estimate
 
     @property
     def lower(self) -> Array:
+        """The lower end of each key's interval, as a float64 array."""
         return self._intervals().lower
 
     @property
     def upper(self) -> Array:
+        """The upper end of each key's interval, as a float64 array.
+
+        The intervals should hold the true value for the share of the keys that `confidence` asked
+        for. They are infinite if the sketch has too few cells left to measure its noise.
+        """
         return self._intervals().upper
 
     @property
     def resolved(self) -> Array:
+        """A boolean array that is False where the sketch cannot determine the key's value.
+
+        Ignore the estimate of such a key. Its interval is infinite.
+        """
         return self._intervals().resolved
 
     @property
     def noise(self) -> float:
+        """About the magnitude below which the sketch cannot tell a value from zero.
+
+        A list can miss keys that are larger than this. `cutoff` is the bound on those.
+        """
         return self._intervals().noise
 
     @property
     def cutoff(self) -> float | None:
+        """A bound on the magnitude of every key that the list leaves out, or None.
+
+        The bound should hold with the probability that `confidence` asked for. 0 means that nothing
+        is left out. It is None for `query` and for `BlockHeavyHitterSketch.recover`.
+        """
         return None if self._cutoff is None else self._cutoff + 0.0
 
     @property
     def advice(self) -> str:
+        """What to change if the list is short or lacks names, in words. It may be empty."""
         return self._advice
 
     @kept
@@ -237,16 +256,22 @@ class Estimates(Mapping[Any, Any]):
         return type(self), (self.index, self.estimate, *self._intervals(), *more)
 
     def to_pandas(self) -> pandas.DataFrame:
-        """A DataFrame of `estimate`, `lower`, `upper` and `resolved`, indexed by key.
+        """Return a DataFrame that is indexed by key. Needs pandas.
 
-        Its `attrs["cutoff"]` is the cutoff.
+        Its columns are `estimate`, `lower`, `upper` and `resolved`, and its `attrs["cutoff"]` is
+        the cutoff.
         """
         from ._results import as_pandas
 
         return as_pandas.write(self)
 
     def to_json(self) -> str:
-        """The result as JSON, for any kind of key. `Estimates.from_json` reads it back.
+        """Return the result as JSON text, which `Estimates.from_json` reads back.
+
+        The object has `cutoff`, `noise`, `advice` and `rows`. Each row has `key`, the key's `type`,
+        `estimate`, `lower`, `upper` and `resolved`. The row of a `PartialKey` has a null `key`, a
+        `fingerprint` and a `prefix`. An infinite number is written as the string "Infinity" or
+        "-Infinity".
 
         Examples
         --------
@@ -264,17 +289,20 @@ class Estimates(Mapping[Any, Any]):
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Estimates:
-        """The result whose `to_json()` gave `text`."""
+        """Restore a result from the `text` that `to_json` returned."""
         from ._results import as_json
 
         return cls(*as_json.read(text))
 
     def to_arrow(self) -> pyarrow.Table:
-        """A table that Parquet can hold, for any kind of key. Needs pyarrow.
+        """Return an Arrow table, which you can write to Parquet. Needs pyarrow.
 
         The columns are `key`, `estimate`, `lower`, `upper`, `resolved`, `cutoff`, `type`,
-        `fingerprint` and `prefix`. A `PartialKey` is a null `key` with a `fingerprint`. Keys that
-        share no Arrow type are written as text. Polars and DuckDB take the result itself.
+        `fingerprint` and `prefix`. The row of a `PartialKey` has a null `key` and a `fingerprint`.
+        If no one Arrow type can hold all the keys, they are written as text.
+
+        DuckDB can query the result itself, without this call. For a Polars frame, use
+        `polars.DataFrame(result.to_arrow())`.
 
         Examples
         --------
@@ -290,7 +318,11 @@ class Estimates(Mapping[Any, Any]):
 
     @classmethod
     def from_arrow(cls, table: pyarrow.Table) -> Estimates:
-        """The result whose `to_arrow()` gave `table`, which may have been through Parquet."""
+        """Restore a result from the `table` that `to_arrow` returned.
+
+        The table must still have its metadata. Writing it to Parquet and reading it back with
+        pyarrow keeps that.
+        """
         from ._results import as_arrow
 
         return cls(*as_arrow.read(table))
@@ -309,6 +341,7 @@ class Estimates(Mapping[Any, Any]):
         Returns
         -------
         matplotlib.axes.Axes
+            The axes that were drawn on.
         """
         return presentation.plot(self, ax)
 

@@ -32,15 +32,32 @@ _ABSENT = object()
 
 @Mapping.register
 class GroupedSketch(Summable, Generic[S]):
-    """A mapping from each group to its live sketch. A group is any key.
+    """A mapping that keeps one sketch for each group, like SQL's GROUP BY.
 
-    It adds, subtracts and scales group by group, and a group that one side lacks counts as empty.
+    A group can be a string, a number, a tuple or any other value that a `TopKSketch` takes as a
+    key. It appears with its first update, and stays until you remove it, even if its values return
+    to zero.
 
     Parameters
     ----------
     template : sketch or SlidingWindow
-        Gives the class and the parameters. Its counters are neither counted nor changed. With a
-        window, each group has its own clock.
+        Each group gets an empty object of this class, with these parameters. What the template
+        holds is ignored, and it is not changed. If it is a window, each group's window moves with
+        that group's events alone.
+
+    Operators
+    ---------
+    grouped[group]
+        The group's own sketch, not a copy: updating it updates the group. An absent group raises
+        `KeyError`.
+    grouped[group] = sketch, del grouped[group]
+        Store a copy of a sketch that has the template's class and parameters, or remove a group.
+    group in grouped, len(grouped), iter(grouped)
+        Test for a group, count the groups, or go through them.
+    a + b, a += b, sum(parts), a - b, a -= b, -a, a == b
+        Add, subtract or compare group by group. A group that one side lacks counts as empty.
+    a * c, c * a, a *= c, a / c, a /= c
+        Scale every group by the number c, under the rules of `Sketch`.
 
     Examples
     --------
@@ -84,7 +101,16 @@ class GroupedSketch(Summable, Generic[S]):
         time: object = ...,
         nulls: str = "refuse",
     ) -> None:
-        """Add `delta` to `key` in one group. Groups of windows with a `pane_length` need `time`."""
+        """Add `delta` to the value of `key` in the sketch of `group`.
+
+        Parameters
+        ----------
+        time : datetime, ISO 8601 text or number
+            When the event happened. Pass it only if the template is a window with a `pane_length`,
+            which needs it.
+        nulls : {"refuse", "skip", "count"}
+            What to do with a missing value, as in `update_many`.
+        """
         add, columns = (
             partial(self._state.add_batch, self._lock),
             beside(self._blueprint, "", time=time, group=group),
@@ -102,9 +128,20 @@ class GroupedSketch(Summable, Generic[S]):
         times: object = ...,
         nulls: str = "refuse",
     ) -> None:
-        """Add a batch, with a group for each key. The rest is as in a sketch's `update_many`.
+        """Add a batch of updates, each to the sketch of its own group.
 
-        `nulls` applies to the groups as it does to the keys. `times` is as for a window.
+        Parameters
+        ----------
+        groups : iterable
+            The group of each key, paired by position.
+        keys, deltas
+            As in `Sketch.update_many`.
+        times : datetime, ISO 8601 text, number, or a column of them
+            When the events happened. Pass it only if the template is a window with a `pane_length`,
+            which needs it.
+        nulls : {"refuse", "skip", "count"}
+            What to do with a missing value, as in `Sketch.update_many`. A missing group is treated
+            as a missing key is: "count" puts the row in the group None.
         """
         add, columns = (
             partial(self._state.add_batch, self._lock),
@@ -121,7 +158,7 @@ class GroupedSketch(Summable, Generic[S]):
         return cast(S, self._blueprint.member.wrap(state, self._lock))
 
     def get(self, group: object, default: object = None) -> Any:
-        """The group's live sketch, or `default`."""
+        """Return the sketch of `group`, not a copy, or `default` if there is no such group."""
         state = self._lock.read(self._state.members.get, self._label(group))
         return default if state is None else self._live(state)
 
@@ -149,12 +186,15 @@ class GroupedSketch(Summable, Generic[S]):
         return len(self._state.names)
 
     def keys(self) -> KeysView[Any]:
+        """Return a view of the groups, as a dict does."""
         return KeysView(self)
 
     def values(self) -> ValuesView[S]:
+        """Return a view of the groups' sketches, as a dict does. They are not copies."""
         return _Values(self)
 
     def items(self) -> ItemsView[Any, S]:
+        """Return a view of the `(group, sketch)` pairs, as a dict does."""
         return _Items(self)
 
     def _pairs(self) -> Iterator[tuple[object, S]]:
@@ -164,7 +204,10 @@ class GroupedSketch(Summable, Generic[S]):
         return ((_group_of(name), self._live(members[label])) for label, name in names.items())
 
     def pop(self, group: object, default: object = _ABSENT) -> Any:
-        """Remove a group and return its sketch, or else `default` if one is given."""
+        """Remove `group` and return its sketch.
+
+        If there is no such group, return `default`, or raise `KeyError` if you gave none.
+        """
         label = self._label(group)
 
         def remove() -> object:
@@ -182,14 +225,21 @@ class GroupedSketch(Summable, Generic[S]):
 
     @property
     def total(self) -> float:
-        """The sum of all groups' totals, if their sketches have one."""
+        """The sum of all deltas in all groups.
+
+        Only groups of a `TopKSketch` or a `DifferenceSketch`, or of windows of those, have it.
+        """
         member, state = self._blueprint.member, self._state
         zero = member.wrap(member.state(), self._lock).total  # type: ignore[attr-defined]
         live = (self._live(each) for each in state.members.values())
         return cast(float, self._lock.read(lambda: sum((each.total for each in live), zero)))  # type: ignore[attr-defined]
 
     def top_k(self, k: int | None = None, **options: object) -> dict[Any, Estimates]:
-        """Each group's `top_k(k, **options)`, all at one instant."""
+        """Return a dict from each group to its largest keys, all read at one instant.
+
+        The template must be a `TopKSketch` or a `HeavyHitterSketch`, or a window of one. `k` and
+        `options` are passed to each group's own `top_k`, which returns an `Estimates`.
+        """
         member = self._blueprint.member
         if not hasattr(template := member.wrap(member.state(), self._lock), "top_k"):
             raise TypeError(f"a {type(template).__name__} has no top keys: use a TopKSketch")
@@ -202,18 +252,29 @@ class GroupedSketch(Summable, Generic[S]):
         )
 
     def to_pandas(self, k: int | None = None, **options: object) -> Any:
-        """`top_k` as one DataFrame, with the columns `group`, `key`, `estimate`, `lower`, `upper`,
-        `resolved` and `cutoff`."""
+        """Return the largest keys of every group as one DataFrame. Needs pandas.
+
+        `k` and `options` are as in `top_k`. The columns are `group`, `key`, `estimate`, `lower`,
+        `upper`, `resolved` and `cutoff`.
+        """
         return as_pandas.write_groups(self.top_k(k, **options))
 
     def to_json(self, k: int | None = None, **options: object) -> str:
-        """`top_k` as JSON: under "groups", each group with what `Estimates.to_json` gives."""
+        """Return the largest keys of every group as JSON text.
+
+        `k` and `options` are as in `top_k`. Under "groups", the object lists each group with the
+        fields that `Estimates.to_json` writes.
+        """
         from ._results import as_json
 
         return as_json.write_groups(self.top_k(k, **options))
 
     def to_arrow(self, k: int | None = None, **options: object) -> pyarrow.Table:
-        """`top_k` as one table: `group`, `group_type` and the columns of `Estimates.to_arrow`."""
+        """Return the largest keys of every group as one Arrow table. Needs pyarrow.
+
+        `k` and `options` are as in `top_k`. The columns are `group`, `group_type` and those of
+        `Estimates.to_arrow`.
+        """
         from ._results import as_arrow
 
         return as_arrow.write_groups(self.top_k(k, **options))

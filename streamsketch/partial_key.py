@@ -1,4 +1,4 @@
-"""What is known of a heavy key that could not be spelled in full."""
+"""What a result holds in place of a key that the sketch cannot give back in full."""
 
 from __future__ import annotations
 
@@ -8,28 +8,56 @@ from ._layout import Hashing
 
 
 class PartialKey:
-    """A key that was found but not named: it is too long, too near the noise, or not UTF-8.
+    """Stands in a result for a key whose value is known, but whose full name is not.
 
-    Partial keys are equal when their fingerprints are. A sketch with the same seed and hash
-    takes one in `estimate`, `estimate_many` and `query`.
+    Three sketches can return one, and never for an integer key:
+
+    A `TopKSketch` does so when it dropped the key's name to stay within its budget, or when the
+    name was too long to keep.
+
+    A `DifferenceSketch` does so when the key does not fit in `max_key_bytes`. That is 0 by default,
+    so by default strings come back as `PartialKey`s.
+
+    A `HeavyHitterSketch` does so when the key is longer than `max_key_bytes`, when noise hides part
+    of it, or when `key_type` is str and the key is not valid UTF-8.
+
+    To get the full key, pass the keys that it might be as `candidates` to the method that listed
+    it, or test one with `matches`. You can also pass a `PartialKey` to `estimate`, `estimate_many`
+    or `query` of a sketch that has the same seed and hash, unless that sketch takes only integers.
+    You cannot pass one to `update`.
+
+    Parameters
+    ----------
+    prefix, fingerprint, seed, hash
+        The attributes of these names. Sketches build partial keys, so you rarely need to.
 
     Attributes
     ----------
     prefix : str or bytes
-        As much of the key's start as could be read with confidence. It may be empty.
+        The start of the key, as far as the sketch knows it. It is often empty.
     fingerprint : int
-        The 64-bit hash of the entire key.
-    seed, hash
-        Those of the sketch.
+        The 64-bit hash of the whole key.
+    seed : int
+        The seed of the sketch that made the fingerprint.
+    hash : str
+        The hash algorithm of that sketch.
+
+    Operators
+    ---------
+    a == b, hash(a)
+        Two partial keys are equal if their fingerprints are. A partial key never equals its full
+        key: use `matches` for that.
 
     Examples
     --------
     >>> from streamsketch import HeavyHitterSketch
     >>> sketch = HeavyHitterSketch(1, key_type=str, max_key_bytes=8)
-    >>> sketch.update("https://example.org/a")
+    >>> sketch.update("https://example.org/a", 3)
     >>> (key,) = sketch.top_k()
-    >>> key.prefix, key.matches("https://example.org/a"), key.matches("https://example.org/b")
-    ('https://', True, False)
+    >>> key.prefix, key.matches("https://example.org/a"), sketch.estimate(key)
+    ('https://', True, 3)
+    >>> dict(sketch.top_k(candidates=["https://example.org/a", "https://example.org/b"]))
+    {'https://example.org/a': 3}
     """
 
     # Not a dataclass, which would add a fifth to the time that importing the package takes.
@@ -58,7 +86,7 @@ class PartialKey:
         return f"PartialKey({self.prefix!r}, {self.fingerprint:#018x})"
 
     def matches(self, key: object) -> bool:
-        """Whether `key` has this fingerprint."""
+        """Return whether `key` is the full key, judging by its fingerprint."""
         try:
             return fingerprint(Hashing.of(self.seed, self.hash), canonical(key)) == self.fingerprint
         except (TypeError, ValueError):

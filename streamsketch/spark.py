@@ -66,25 +66,28 @@ def sketch(
     by: Columns | None = None,
     nulls: str = "refuse",
 ) -> Summable:
-    """A new sketch, configured like `template`, of the rows of a Spark DataFrame.
+    """Build a sketch from the rows of a Spark DataFrame.
 
-    Each partition is sketched from Arrow batches, and the executors merge the sketches in two
-    rounds, so the driver receives one. The executors need streamsketch and pyarrow installed.
+    The executors sketch the partitions and merge the results, so the driver receives only one
+    sketch. They need streamsketch and pyarrow installed. The call starts the job and waits for it.
+    For example, `streamsketch.spark.sketch(TopKSketch(), frame, "url")` counts the rows of each
+    URL.
 
     Parameters
     ----------
     template : sketch
-        Its counters are neither counted nor changed.
+        The result has its class and parameters. What it holds is ignored, and it is not changed.
     frame : pyspark.sql.DataFrame
-        From a classic session or from Spark Connect.
+        Each row is one update. The frame may come from a classic session or from Spark Connect. For
+        a streaming frame, call this on each batch, inside `foreachBatch`.
     key : column name, or a list of them
-        A list makes a tuple of each row.
+        The column of keys. With a list, each key is a tuple of those columns' values.
     delta : column name, optional
-        Without it, each row counts 1.
+        The column of deltas. Without it, each row counts 1.
     by : column name, or a list of them, optional
-        Makes the result a `GroupedSketch`, with a sketch for each value.
+        The column to group by. The result is then a `GroupedSketch`.
     nulls : {"refuse", "skip", "count"}
-        As for `update_many`.
+        What to do with a missing value, as in `Sketch.update_many`.
     """
     try:
         import pyspark.sql

@@ -39,52 +39,73 @@ S = TypeVar("S", bound=Summable)
 
 
 class _Question:
-    """One that only some templates answer. `__getattr__` would slow every other call."""
+    """A member that only some templates have. `__getattr__` would slow every other call."""
+
+    def __init__(self, doc: str) -> None:
+        self.__doc__ = doc
 
     def __set_name__(self, owner: type, name: str) -> None:
-        self._name, self.__doc__ = (
-            name,
-            f"The template's `{name}`, if it has one, over the whole window.",
-        )
+        self._name = name
 
     def __get__(self, window: SlidingWindow[Any] | None, owner: type) -> Any:
         return self if window is None else window._question(self._name)
 
 
 class SlidingWindow(Summable, Generic[S]):
-    """The sum of the newest pane and the `panes - 1` before it. Threads may share a window.
+    """A sketch of recent events only, such as those of the last hour.
 
-    With a `pane_length`, each event carries its time and goes to its own pane, however late. The
-    newest time seen moves the window forward. Without one, you call `advance` when a pane ends.
+    The window divides time into panes, and keeps a sketch for each of the newest few. When a new
+    pane opens, the oldest leaves with all its events. With a `pane_length`, you give each event's
+    time, and the newest time moves the window forward. An event that comes out of order still goes
+    to its own pane, unless that pane has left. Without a `pane_length`, you call `advance` whenever
+    a pane should end.
 
-    A window answers every question that its template does, as `window.sketch` would but without
-    the copy. On a window of groups, questions take `group=`.
+    Ask the window what you would ask its template, such as `top_k` or `estimate`, and it answers
+    for the sum of its panes. If the template is a `GroupedSketch`, pass `group` to ask about one
+    group. Threads may share a window.
 
     Parameters
     ----------
     template : sketch or GroupedSketch
-        Gives the class and the parameters. Its counters are neither counted nor changed.
+        Each pane is an empty object of this class, with these parameters. What the template holds
+        is ignored, and it is not changed.
     panes : int
-        How many panes the window spans.
+        How many panes the window spans, including the newest, which is still filling.
     pane_length : timedelta, seconds, "day", "week" or "month", optional
-        A fixed length, or the calendar's. A day starts at midnight in `zone`, and a week on Monday.
+        A timedelta or a number gives panes of that fixed length. A word gives calendar panes, which
+        start at midnight in `zone`, so a day has 23 or 25 hours when the clocks change. Weeks start
+        on Monday.
     max_jump : timedelta or seconds, optional
-        An event further than this beyond the newest is refused, so that one wrong clock cannot
-        empty the window. A merge that moves the window so far warns.
+        How far an event may lie beyond the newest time so far. Set it so that one wrong clock
+        cannot empty the window. A merge that moves a window further than this gives a warning.
     zone : str or ZoneInfo, optional
-        For calendar panes: an IANA name, such as "Europe/Paris". The default is UTC. A time
-        without a zone is taken to be in this one.
+        The time zone of calendar panes, such as "Europe/Paris". The default is UTC. A time that has
+        no zone of its own is read in this one.
     origin : time, optional
-        For panes of a fixed length: an instant at which one starts. The default is 1970 in UTC.
+        An instant at which a pane of fixed length starts. The default is the start of 1970 in UTC.
     time_unit : {"s", "ms", "us", "ns"}
-        What a number means as a time. `pane_length` and `max_jump` are always seconds.
+        The unit of a time that you give as a number, counted from 1970. A number for `pane_length`
+        or `max_jump` is always in seconds.
     on_jump : {"raise", "skip"}
-        With "skip", an event beyond `max_jump` is dropped and counted in `early`.
+        What to do with an event beyond `max_jump`. "raise" raises `ValueError`. "skip" drops the
+        event and counts it in `early`.
     keep_expired : bool
-        Keep the panes that leave the window, until `pop_expired` returns them.
+        Whether to keep the panes that leave the window until you call `pop_expired`.
+
+    Operators
+    ---------
+    a + b, a += b, sum(windows)
+        Add windows pane by pane. With a `pane_length`, the sum ends where the later window does.
+        Without one, the newest panes are paired. To subtract or scale, use `window.sketch`.
+    a == b
+        Compare the windows pane by pane. `late`, `early`, `max_jump`, `on_jump` and `time_unit` are
+        not compared.
 
     Examples
     --------
+    The panes last a minute each. The event at 130 seconds moves the window's start to 60, so "a"
+    leaves it, and "d" comes too late.
+
     >>> from streamsketch import TopKSketch
     >>> window = SlidingWindow(TopKSketch(), panes=2, pane_length=60)
     >>> window.update_many(["a", "b", "c", "d"], times=[10, 130, 70, 59])
@@ -129,45 +150,53 @@ class SlidingWindow(Summable, Generic[S]):
 
     @property
     def panes(self) -> int:
+        """How many panes the window spans."""
         return self._blueprint.span
 
     @property
     def pane_length(self) -> datetime.timedelta | str | None:
+        """A timedelta, "day", "week" or "month". None if you advance the window yourself."""
         settings = self._blueprint.settings
         return settings.period or datetime.timedelta(microseconds=settings.pane_length) or None
 
     @property
     def zone(self) -> datetime.tzinfo | None:
-        """That of calendar panes."""
+        """The time zone of calendar panes. None for other windows."""
         settings = self._blueprint.settings
         return settings.zone.rules if settings.period else None
 
     @property
     def origin(self) -> datetime.datetime | None:
-        """For panes of a fixed length: where the first one from 1970 on starts."""
+        """The first start of a fixed-length pane from 1970 on. None for other windows."""
         settings = self._blueprint.settings
         return settings.zone.as_datetime(settings.origin) if settings.pane_length else None
 
     @property
     def time_unit(self) -> str:
+        """The unit of a time that you give as a number."""
         return self._blueprint.settings.time_unit
 
     @property
     def on_jump(self) -> str:
+        """What happens to an event beyond `max_jump`: "raise" or "skip"."""
         return "skip" if self._blueprint.settings.skips else "raise"
 
     @property
     def max_jump(self) -> datetime.timedelta | None:
+        """How far an event may lie beyond the newest time, as a timedelta. None for no limit."""
         return datetime.timedelta(microseconds=self._blueprint.settings.max_jump) or None
 
     @property
     def start(self) -> datetime.datetime | None:
-        """Where the oldest pane starts, in `zone` or UTC. None until the window has seen a time."""
+        """When the oldest pane starts, as a datetime in `zone` or UTC.
+
+        It is None until the window has seen a time, and always without a `pane_length`.
+        """
         return self._edge(1 - self.panes)
 
     @property
     def end(self) -> datetime.datetime | None:
-        """Where the newest pane ends, which is just outside the window."""
+        """When the newest pane ends. That instant is outside the window. None when `start` is."""
         return self._edge(1)
 
     def _edge(self, offset: int) -> datetime.datetime | None:
@@ -182,11 +211,12 @@ class SlidingWindow(Summable, Generic[S]):
 
     @property
     def early(self) -> int:
-        """How many events `on_jump="skip"` has dropped."""
+        """How many events `on_jump="skip"` has dropped for lying beyond `max_jump`."""
         return self._state.early
 
     @property
     def keep_expired(self) -> bool:
+        """Whether the panes that leave the window wait for `pop_expired`."""
         return self._blueprint.settings.keep_expired
 
     # Updates.
@@ -201,7 +231,17 @@ class SlidingWindow(Summable, Generic[S]):
         group: object = ...,
         nulls: str = "refuse",
     ) -> None:
-        """Add one update. A window with a `pane_length` needs `time`, and one of groups `group`."""
+        """Add `delta` to the value of `key`.
+
+        Parameters
+        ----------
+        time : datetime, ISO 8601 text or number
+            When the event happened. A window with a `pane_length` needs it, and others refuse it.
+        group : key
+            The event's group. A window of a `GroupedSketch` needs it, and others refuse it.
+        nulls : {"refuse", "skip", "count"}
+            What to do with a missing value, as in `update_many`.
+        """
         columns = beside(self._blueprint, "", time=time, group=group)
         if self._blueprint.custom:
             self._lock.exclude(lambda: self._open_pane().update(key, delta, **null_policy(nulls)))
@@ -220,20 +260,25 @@ class SlidingWindow(Summable, Generic[S]):
         threads: int = 1,
         on_drop: Callable[[Array], object] | None = None,
     ) -> None:
-        """Add a batch, as a sketch's `update_many` does.
+        """Add a batch of events.
 
         Parameters
         ----------
+        keys, deltas
+            As in `Sketch.update_many`.
         times : datetime, ISO 8601 text, number, or a column of them
-            For a window with a `pane_length`. Numbers count `time_unit` from 1970. Unless `nulls`
-            is "refuse", a row with a null time is dropped.
-        groups : column
-            For a window of a `GroupedSketch`.
+            One time for all the events, or one for each. A number counts `time_unit`s from 1970. A
+            window with a `pane_length` needs this, and others refuse it.
+        groups : iterable
+            The group of each event. A window of a `GroupedSketch` needs this, and others refuse it.
+        nulls : {"refuse", "skip", "count"}
+            What to do with a missing value, as in `Sketch.update_many`. Both "skip" and "count"
+            drop a row whose time is missing.
         threads : int
-            Used only by a window with neither.
+            As in `Sketch.update_many`. A window with a `pane_length` or groups ignores it.
         on_drop : callable, optional
-            If any events were late or early, it is called once they have all been handled, with
-            an array of their positions.
+            If the window drops events for being late or early, it calls this once, after the batch,
+            with an array of their positions.
 
         Examples
         --------
@@ -284,12 +329,20 @@ class SlidingWindow(Summable, Generic[S]):
         self._lock.write(self._state.add_pane, apart)
 
     def advance(self, steps: int = 1) -> None:
-        """Close the newest pane and drop the oldest, `steps` times."""
+        """Move the window forward by `steps` panes.
+
+        Each step opens an empty pane, and the oldest pane leaves. A window with a `pane_length`
+        must have seen a time first.
+        """
         if steps := checked_integer("steps", steps, 0, math.inf):
             self._lock.write(lambda: commit(self._state.plan_advance(steps)))
 
     def advance_to(self, time: object) -> None:
-        """Move the window forward, never back, to include `time`. `max_jump` does not apply."""
+        """Move the window forward until its newest pane holds `time`. It never moves back.
+
+        Call this before you read a window whose stream may have gone quiet, so that old events
+        leave. `max_jump` does not limit it. The window must have a `pane_length`.
+        """
         if not isinstance(panes := self._state, TimedPanes):
             raise TypeError("this window has no pane_length: call advance()")
         moment = require_time(time, self._blueprint.time_rule)
@@ -322,39 +375,57 @@ class SlidingWindow(Summable, Generic[S]):
 
     @native_call
     def estimate(self, key: object, *, group: object = ...) -> int | float:
-        """The point estimate of `key`, over the whole window."""
+        """Estimate the value of `key` in the window. A window of groups needs `group`."""
         return cast(float, self._ask("estimate", group, lambda call: call(key)))
 
     def estimate_many(self, keys: Iterable[object], *, group: object = ...) -> Array:
-        """The point estimate of each key, over the whole window."""
+        """Estimate each of `keys` in the window, as an array. A window of groups needs `group`."""
         return cast("Array", self._ask("estimate_many", group, lambda call: call(keys)))
 
     def query(self, S: Iterable[object], *, group: object = ..., **options: object) -> Estimates:
-        """The template's `query`, over the whole window."""
+        """Estimate the keys `S` together in the window, and return `Estimates`.
+
+        `options` are passed to the template's `query`. A window of groups needs `group`.
+        """
         return cast(Estimates, self._ask("query", group, lambda call: call(S, **options)))
 
     def top_k(self, k: int | None = None, *, group: object = ..., **options: object) -> Any:
-        """The template's `top_k`, over the whole window.
+        """List the `k` keys of largest magnitude in the window, as `Estimates`.
 
-        On a window of groups, with no `group`, it gives each group's result in a dict.
+        The sketches must be `TopKSketch`es or `HeavyHitterSketch`es, and `options` are passed to
+        their `top_k`. On a window of groups, pass `group` for one group's list, or leave it out for
+        a dict from each group to its list.
         """
         return self._ask("top_k", group, lambda call: call(k, **options))
 
     def above(self, level: float, *, group: object = ..., **options: object) -> Estimates:
-        """The template's `above`, over the whole window."""
+        """List the keys whose magnitude in the window is at least `level`, as `Estimates`.
+
+        The sketches must be `TopKSketch`es, and `options` are passed to their `above`. A window of
+        groups needs `group`.
+        """
         return cast(Estimates, self._ask("above", group, lambda call: call(level, **options)))
 
     @property
     def total(self) -> float:
-        """The sum of the window's deltas, over all groups. The template must have a `total`.
+        """The sum of all deltas in the window, if its sketches have a `total`.
 
-        That of one group is `window.between(group=...).total`.
+        A `TopKSketch` and a `DifferenceSketch` do. On a window of groups this covers all groups,
+        and `window.between(group=g).total` is that of one.
         """
         return cast(float, self._ask("total", ..., lambda total: total))
 
-    exact, counters, norm, dot = (_Question() for _ in range(4))
-    heavy_blocks, recover, pieces, reconcile = (_Question() for _ in range(4))
-    to_pandas, to_json, to_arrow = (_Question() for _ in range(3))
+    exact = _Question("`TopKSketch.exact` for the sum of the panes, in a window without groups.")
+    counters = _Question("A copy of the counters of the panes' sum, in a window without groups.")
+    norm = _Question("Calls the sketch's `norm` on the sum of the panes.")
+    dot = _Question("Calls the sketch's `dot` on the sum of the panes. `other` must be a sketch.")
+    heavy_blocks = _Question("Calls `BlockHeavyHitterSketch.heavy_blocks` on the sum of the panes.")
+    recover = _Question("Calls the sketch's `recover`, if it has one, on the sum of the panes.")
+    pieces = _Question("Calls `DifferenceSketch.pieces` on the sum of the panes.")
+    reconcile = _Question("Calls `DifferenceSketch.reconcile` on the sum of the panes.")
+    to_pandas = _Question("Calls `GroupedSketch.to_pandas` on the sum of a window of groups.")
+    to_json = _Question("Calls `GroupedSketch.to_json` on the sum of a window of groups.")
+    to_arrow = _Question("Calls `GroupedSketch.to_arrow` on the sum of a window of groups.")
 
     def _question(self, name: str) -> object:
         member = self._blueprint.member
@@ -382,7 +453,11 @@ class SlidingWindow(Summable, Generic[S]):
 
     @property
     def sketch(self) -> S:
-        """A snapshot of the window. Raises OverflowError while the panes' sum does not fit."""
+        """A copy of the sum of all panes, of the template's class.
+
+        You can subtract, scale or store it, and later events do not change it. Reading it raises
+        `OverflowError` while the sum does not fit the counters.
+        """
         return self._wrap(self._lock.read(lambda: self._state.sum().snapshot()))
 
     def _sum_of(self, choose: Callable[[range], range], group: object) -> object:
@@ -401,9 +476,14 @@ class SlidingWindow(Summable, Generic[S]):
     @overload
     def last(self, panes: int, *, group: object) -> Any: ...
     def last(self, panes: int, *, group: object = ...) -> object:
-        """A snapshot of the sum of the newest `panes` panes, the open one included.
+        """Add up the newest few panes, and return a new object of the template's class.
 
-        On a window of groups, `group` gives that group's sketch alone.
+        Parameters
+        ----------
+        panes : int
+            How many panes to add, including the newest, which is still filling.
+        group : key, optional
+            On a window of groups, return the sketch of this group alone.
 
         Examples
         --------
@@ -429,10 +509,17 @@ class SlidingWindow(Summable, Generic[S]):
     @overload
     def between(self, start: object = None, end: object = None, *, group: object) -> Any: ...
     def between(self, start: object = None, end: object = None, *, group: object = ...) -> object:
-        """A snapshot of the sum of the panes that begin from `start`, and before `end`.
+        """Add up the panes of a span of time, and return a new object of the template's class.
 
-        Both are times or, without a `pane_length`, numbers as `by_pane` gives them. None stands
-        for that end of the window. `group` is as for `last`.
+        A pane counts, with all its events, if it starts at or after `start` and before `end`.
+
+        Parameters
+        ----------
+        start, end : time or int, optional
+            The default is that end of the window. Without a `pane_length`, give pane numbers: the
+            newest pane is 0, and the one before it is -1.
+        group : key, optional
+            On a window of groups, return the sketch of this group alone.
 
         Raises
         ------
@@ -472,9 +559,10 @@ class SlidingWindow(Summable, Generic[S]):
         ]
 
     def by_pane(self) -> list[tuple[Any, S]]:
-        """`(start, sketch)` for each pane that holds anything, oldest first. They are snapshots.
+        """Return a list of `(start, sketch)` for the panes that are not empty, oldest first.
 
-        Without a `pane_length`, `start` counts panes back from 0, the open one.
+        Each sketch is a copy, and `start` is a datetime. Without a `pane_length`, `start` is the
+        pane's number: the newest pane is 0, and the one before it is -1.
 
         Examples
         --------
@@ -489,9 +577,10 @@ class SlidingWindow(Summable, Generic[S]):
         return self._lock.read(lambda: self._listed(self._state.members))
 
     def pop_expired(self) -> list[tuple[Any, S]]:
-        """Remove and return the panes that have left the window, in the form of `by_pane`.
+        """Remove the panes that have left the window, and return them as `by_pane` would.
 
-        Until then they are stored and merged with the window, so each is had exactly once.
+        The window must have been built with `keep_expired=True`. Until you pop them, these panes
+        take memory and are stored and merged with the window, but count in no answer.
 
         Examples
         --------

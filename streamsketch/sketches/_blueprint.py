@@ -142,6 +142,9 @@ _checked_once: Callable[..., SketchBlueprint] = functools.lru_cache(64)(_checked
 class Parameter(Generic[T]):
     """A read-only attribute of a sketch, which lives in its blueprint."""
 
+    def __init__(self, doc: str) -> None:
+        self.__doc__ = doc
+
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
 

@@ -24,10 +24,16 @@ S = TypeVar("S", bound=Sketch)
 
 
 def matrix(self: Sketch, keys: Iterable[object], binary: bool = False) -> csc_array:
-    """The keys' columns of the sketch matrix A, as a `scipy.sparse.csc_array`.
+    """Return the columns for `keys` of the matrix A that turns values into counters.
 
-    With `binary`, it is the paper's 0/1 form: row 2i holds the positive entries of row i, and
-    row 2i + 1 the negative ones.
+    The result is a `scipy.sparse.csc_array` with one row for each counter, so it needs SciPy. If a
+    stream holds only these keys, `matrix(keys) @ values` equals its `counters`.
+
+    Parameters
+    ----------
+    binary : bool
+        Return a matrix of zeros and ones with twice the rows. Row 2i marks the positive entries of
+        row i of A, and row 2i + 1 the negative ones.
 
     Examples
     --------
@@ -50,9 +56,17 @@ def matrix(self: Sketch, keys: Iterable[object], binary: bool = False) -> csc_ar
 
 
 def with_counters(self: S, b: Iterable[object], binary: bool = False) -> S:
-    """A like sketch that holds the measurements b = Ax + noise, one for each row of `matrix`.
+    """Return a new sketch with these parameters, whose counters you measured elsewhere.
 
-    If any measurement is a fraction, the new sketch is float64, so that nothing is rounded.
+    Use it to recover values x from measurements b = Ax + noise, where `matrix` gives A. If a
+    measurement is not a whole number, the new sketch is float64, so that nothing is rounded.
+
+    Parameters
+    ----------
+    b : iterable of numbers
+        One measurement for each row of the matrix.
+    binary : bool
+        Whether the measurements were made with `matrix(keys, binary=True)`.
     """
     column = as_column(np.ravel(b) if isinstance(b, np.ndarray) else b, "measurement")
     column = list(column) if isinstance(column, Once | Iterator) else column

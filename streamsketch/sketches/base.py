@@ -32,16 +32,51 @@ _MAX_THREADS = 1024
 
 
 class Sketch(Summable):
-    """The base of the sketch classes, for `isinstance` and annotations."""
+    """The base class of the six sketches, which holds what they share. Do not build it directly.
+
+    A sketch summarises a stream of updates in bounded memory. Each update adds a number, the delta,
+    to a key. A key's value is the sum of its deltas, and its magnitude is that value without the
+    sign. The sketch keeps sums of many keys' values in counters, or cells. The noise in a key's
+    estimate comes from the other keys that share its cells.
+
+    A key can be an integer, a string, bytes, a float, a `Decimal`, a date, a time, a duration, a
+    UUID, an IP address, or a tuple of keys. A `HeavyHitterSketch` takes only its `key_type`, and a
+    `BlockHeavyHitterSketch` only integers.
+
+    Two sketches can be combined if they have the same class and parameters. Only the k of a
+    `TopKSketch` may differ. Sketches also work with `pickle` and `copy`.
+
+    Operators
+    ---------
+    a + b, a += b, sum(sketches)
+        The sketch of both streams together. To add many sketches, use `merge_all`.
+    a - b, a -= b, -a
+        The sketch of each key's value in a minus its value in b, or of the negated values.
+    a * c, c * a, a *= c
+        Multiply every value by the number c, which must be whole unless the dtype is "float64".
+    a / c, a /= c
+        Divide every value by c. The dtype must be "float64", which a `DifferenceSketch` never is.
+    a == b
+        Whether the sketches can be combined and have equal counters.
+
+    Examples
+    --------
+    >>> from streamsketch import TopKSketch
+    >>> monday, tuesday = TopKSketch(), TopKSketch()
+    >>> monday.update("tea", 5)
+    >>> tuesday.update("tea", 2)
+    >>> (monday + tuesday).estimate("tea"), (tuesday - monday).estimate("tea")
+    (7, -3)
+    """
 
     _NOUN = "sketch"
     _FAMILY: ClassVar[Family]
     _blueprint: SketchBlueprint
     _state: SketchState
 
-    seed = Parameter[int]()
-    dtype = Parameter[str]()
-    hash = Parameter[str]()
+    seed = Parameter[int]("The seed that chose the hash functions.")
+    dtype = Parameter[str]('The type of the counters: "int64" or "float64".')
+    hash = Parameter[str]('The hash algorithm: "xxh64" or "murmur3".')
 
     def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
@@ -69,14 +104,17 @@ class Sketch(Summable):
 
     @property
     def counters(self) -> Array:
-        """The counters, as a flat, read-only view that follows later updates."""
+        """The counters as a flat, read-only array. It is a view, so later updates show in it."""
         return np.asarray(self._lock.read(self._state.counters).data.toreadonly())
 
     # Updates.
 
     @native_call
     def update(self, key: object, delta: object = 1, *, nulls: str = "refuse") -> None:
-        """Add `delta` to `key`. A negative delta deletes. `nulls` is as in `update_many`."""
+        """Add `delta` to the value of `key`. A negative delta takes away.
+
+        `nulls` says what to do if the key or the delta is missing, as in `update_many`.
+        """
         feed_one(self._blueprint, key, delta, nulls, partial(self._state.add_batch, self._lock))
 
     @native_call
@@ -88,24 +126,34 @@ class Sketch(Summable):
         nulls: str = "refuse",
         threads: int = 1,
     ) -> None:
-        """Add a batch of updates.
+        """Add a batch of updates. For many keys, this is faster than a loop over `update`.
 
-        A batch with a length is added whole or not at all. From an iterator, everything before
-        a bad item is added, and the error gives the item's position.
+        If a list, an array or another batch with a length holds a bad item, nothing is added. From
+        an iterator, everything before the bad item is added. The error gives its position.
 
         Parameters
         ----------
         keys : iterable or mapping
-            A list, array, pandas or Polars Series, Arrow array or any iterable of keys. A frame
-            gives one tuple a row. A mapping, such as a Counter, gives the deltas too.
-        deltas : number or iterable, default 1
-            One number for every key, or one for each, paired by position.
+            A list, NumPy array, pandas or Polars Series, Arrow array or other iterable of keys.
+            Each row of a DataFrame is one tuple key, for a sketch that takes tuples. A mapping,
+            such as a `Counter`, gives both the keys and their deltas.
+        deltas : number or iterable, optional
+            One number for all the keys, or one for each, paired by position. The default is 1. If
+            the keys are pairs that end in a number, pass `deltas=1` to show that they are keys.
         nulls : {"refuse", "skip", "count"}
-            "skip" drops the rows with a null in the key or the delta. "count" takes a null as the
-            key, or tuple member, None, and drops the rows with a null delta.
+            What to do with a missing value, such as None or NaN. "refuse" raises an error, and
+            "skip" drops the row. "count" counts a missing key, or member of a tuple, as None, and
+            drops a row whose delta is missing. A `HeavyHitterSketch` or `BlockHeavyHitterSketch`
+            cannot hold the key None, so it raises an error for that.
         threads : int
-            How many threads share a large batch of an int64 sketch. Each needs `nbytes` of
-            memory. The result is the same.
+            How many threads may share a large batch with a length. The result is the same, and each
+            thread needs its own copy of the counters. A float64 sketch, a `TopKSketch` and a
+            `DifferenceSketch` ignore it.
+
+        Raises
+        ------
+        OverflowError
+            If a counter would leave the range of its dtype.
 
         Examples
         --------
@@ -127,11 +175,15 @@ class Sketch(Summable):
 
     @native_call
     def estimate(self, key: object) -> int | float:
-        """The point estimate of `key`: the median of its cells."""
+        """Estimate the value of `key`, as one number with no interval.
+
+        For intervals, use `query`. It also keeps the keys that you name from adding noise to each
+        other.
+        """
         return cast(float, self.estimate_many(One(key)).item())
 
     def estimate_many(self, keys: Iterable[object]) -> Array:
-        """The point estimate of each key, as an array of the sketch's dtype."""
+        """Return the `estimate` of each of `keys`, as an array of the sketch's dtype."""
         estimate = partial(self._lock.read, self._state.estimates)
         parts = [estimate(hashed) for _, hashed in hashed_parts(self._layout, keys)]
         estimates = np.concatenate([np.empty(0, self.dtype), *parts])
@@ -140,22 +192,32 @@ class Sketch(Summable):
     def query(
         self, S: Iterable[object], *, method: str = "refine", confidence: float = 0.95
     ) -> Estimates:
-        """Estimate a set of keys together, so that they add nothing to each other's error.
+        """Estimate the values of a set of keys together, with an interval for each.
+
+        The sketch solves for all the keys at once, so the error comes from the keys outside the
+        set. A large key in the set does not disturb a small one, as it can in `estimate`.
 
         Parameters
         ----------
         S : iterable
-            The keys, in any form that `update_many` takes. Their order does not matter.
+            The keys, in any collection that `update_many` takes. Their order does not matter.
         method : {"refine", "peel"}
-            "peel" is the paper's algorithm as written. "refine" is more accurate, needs fewer
-            cells, and marks the keys that it cannot determine.
+            "peel" is the algorithm of Price's set query paper, as written. "refine" is more
+            accurate, needs fewer cells, and marks the keys that it cannot determine as not
+            `resolved`. A `TopKSketch` and a `DifferenceSketch` answer alike for both.
         confidence : float
-            The share of true values that the intervals should cover.
+            The share of the keys whose intervals should hold the true value.
+
+        Returns
+        -------
+        Estimates
+            A mapping from each key to its estimate.
 
         Raises
         ------
         RecoveryError
-            If "peel" gets stuck.
+            If the sketch has too few cells for "peel" to finish. The message says how many would
+            do.
 
         Examples
         --------
@@ -170,9 +232,9 @@ class Sketch(Summable):
         return self._lock.read(self._state.query, read_set(self._layout, S), method, confidence)()
 
     def norm(self) -> float:
-        """An estimate of the l2 norm of the stream's vector.
+        """Estimate the l2 norm: the square root of the sum of all keys' squared values.
 
-        Its square has the error of `dot`.
+        The square of the result has the error that `dot` describes.
 
         Examples
         --------
@@ -186,10 +248,18 @@ class Sketch(Summable):
         return math.sqrt(square) * unit
 
     def dot(self, other: Self) -> float:
-        """An estimate of the inner product with the vector of a like sketch.
+        """Estimate the inner product: the sum, over all keys, of this value times the other's.
 
-        With rows of w cells, its standard error is at most sqrt(2 / w) times the product of the two
-        norms, however small the true product is. So a cosine can pass 1.
+        The standard error is at most about `sqrt(2 / w) * self.norm() * other.norm()`. Here w is
+        the `width` of a `CountSketch`, and `cells` for the sketches that have that attribute. For a
+        `TopKSketch` it is 768 at 256 KiB, and doubles at each power of two of the budget. The error
+        does not shrink with the true product, so two streams with no key in common can give a large
+        result, and a cosine that you work out from it can exceed 1.
+
+        Parameters
+        ----------
+        other : sketch
+            A sketch of the same class, with the same parameters.
         """
         work = partial(self._state.product, like(self, other)._state)
         return math.prod(self._lock.read_with(other._lock, work))

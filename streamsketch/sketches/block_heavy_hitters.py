@@ -23,20 +23,30 @@ if TYPE_CHECKING:
 
 
 class BlockHeavyHitterSketch(Sketch):
-    """The heaviest blocks of a vector with indices 0..n-1, and the values within them.
+    """Finds the blocks of a long vector that hold the largest values, and those values.
+
+    The keys are the vector's indices, from 0 to n - 1, and a block is a run of `block_size`
+    indices. For example, with the index `location * block_size + hour`, each block is one
+    location's time series. `Sketch` describes the operators.
 
     Parameters
     ----------
     n : int
-        The length of the vector. Nothing of this size is allocated.
+        The length of the vector. The sketch does not allocate a vector of this length.
     block_size : int
-        Index i lies in block `i // block_size`. The last block may be short.
+        How many indices a block has. Index i lies in block `i // block_size`, and the last block
+        may be short.
     blocks : int
         How many blocks to recover.
     eps : float
-        `recover()` leaves at most 1 + eps times the l2 error of the best choice of blocks.
-    seed, dtype, hash
-        As for `CountSketch`.
+        The accuracy to size the sketch for. The vector that `recover` returns should be off, in l2
+        norm, by at most 1 + eps times as much as an exact copy of the heaviest blocks would be.
+    seed : int
+        Chooses the hash functions, from 0 to 2**64 - 1. Sketches that you combine must share it.
+    dtype : {"int64", "float64"}
+        The type of the counters. "int64" never rounds, and takes only whole deltas.
+    hash : {"xxh64", "murmur3"}
+        The hash algorithm. Sketches that you combine must share it.
 
     Examples
     --------
@@ -53,13 +63,13 @@ class BlockHeavyHitterSketch(Sketch):
     _state: Dense
     _layout: BlockLayout
 
-    n = Parameter[int]()
-    block_size = Parameter[int]()
-    blocks = Parameter[int]()
-    eps = Parameter[float]()
-    cells = Parameter[int]()
-    locator_rows = Parameter[int]()
-    locator_width = Parameter[int]()
+    n = Parameter[int]("The length of the vector.")
+    block_size = Parameter[int]("How many indices a block has.")
+    blocks = Parameter[int]("How many blocks the sketch recovers.")
+    eps = Parameter[float]("The accuracy that the sketch is sized for.")
+    cells = Parameter[int]("How many counters the table that measures values has.")
+    locator_rows = Parameter[int]("How many rows the locator has: the part that finds blocks.")
+    locator_width = Parameter[int]("How many buckets each row of the locator has.")
 
     def __init__(
         self,
@@ -76,16 +86,23 @@ class BlockHeavyHitterSketch(Sketch):
         self._configure(*given, *block_dimensions(*given), seed=seed, dtype=dtype, hash=hash)
 
     def heavy_blocks(self, *, confidence: float = 0.95, progress: bool = False) -> Estimates:
-        """Block number -> l2 norm, largest first, for at most `blocks` blocks.
+        """List the blocks with the largest l2 norms, largest first.
 
-        A block that cannot be told from an empty one is left out.
+        The list has at most `blocks` entries, and leaves out a block that cannot be told from an
+        empty one. The call scans every block, so its time grows with `n / block_size`.
 
         Parameters
         ----------
         confidence : float
-            The share of true norms that the intervals should cover.
+            The share of the listed blocks whose intervals should hold the true norm, and the
+            probability that the result's `cutoff` should hold.
         progress : bool
-            Show a bar while every block is scanned. It needs tqdm.
+            Whether to show a progress bar during the scan. Needs tqdm.
+
+        Returns
+        -------
+        Estimates
+            A mapping from each block's number to its norm.
         """
         confidence = fraction("confidence", confidence)
         return self._lock.read(self._state.copy).decoded(
@@ -93,14 +110,19 @@ class BlockHeavyHitterSketch(Sketch):
         )
 
     def recover(self, *, confidence: float = 0.95, progress: bool = False) -> Estimates:
-        """Index -> value, in rising order, for every index of the heavy blocks.
+        """Estimate the value at every index of the blocks that `heavy_blocks` lists.
 
         Parameters
         ----------
         confidence : float
-            The share of true values that the intervals should cover.
+            The share of the indices whose intervals should hold the true value.
         progress : bool
-            As for `heavy_blocks`.
+            Whether to show a progress bar while every block is scanned. Needs tqdm.
+
+        Returns
+        -------
+        Estimates
+            A mapping from each index to its value, with the indices in rising order.
         """
         confidence = fraction("confidence", confidence)
         return self._lock.read(self._state.copy).decoded(

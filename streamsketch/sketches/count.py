@@ -22,18 +22,24 @@ _ROW_ODDS = 10
 
 
 class CountSketch(Sketch):
-    """`depth` rows of `width` cells: the fastest sketch, for point estimates, norms and products.
+    """Estimates the value of any key that you name, and norms and inner products.
+
+    This is the classic Count-Sketch. Each key adds to one cell in each of `depth` rows, and
+    `estimate` takes the median of those cells. It does not keep the keys, so it cannot list them.
+    `Sketch` describes the operators.
 
     Parameters
     ----------
-    width, depth : int
-        The error of an estimate is about `norm() / sqrt(width)`. More rows make a large one rarer.
+    width : int
+        How many cells a row has. The error of an estimate is about `norm() / sqrt(width)`.
+    depth : int
+        How many rows there are. More rows make a large error rarer.
     seed : int
-        From 0 to 2**64 - 1. Only sketches with the same parameters can be combined.
+        Chooses the hash functions, from 0 to 2**64 - 1. Sketches that you combine must share it.
     dtype : {"int64", "float64"}
-        The type of the counters. int64 is exact, and takes integer deltas only.
+        The type of the counters. "int64" never rounds, and takes only whole deltas.
     hash : {"xxh64", "murmur3"}
-        The hash of string keys.
+        The hash algorithm. Sketches that you combine must share it.
 
     Examples
     --------
@@ -46,8 +52,8 @@ class CountSketch(Sketch):
 
     _FAMILY = Family(kinds.COUNT, NativeCounters, count_layout)
 
-    width = Parameter[int]()
-    depth = Parameter[int]()
+    width = Parameter[int]("How many cells a row has.")
+    depth = Parameter[int]("How many rows there are.")
 
     matrix = matrix
     with_counters = with_counters
@@ -75,7 +81,16 @@ class CountSketch(Sketch):
         dtype: DTypeLike = "int64",
         hash: str = "xxh64",
     ) -> Self:
-        """A sketch in which a key's error exceeds eps times the l2 norm with chance `failure`.
+        """Build a sketch that is large enough for the error that you can accept.
+
+        Parameters
+        ----------
+        eps : float
+            The error allowed in one key's estimate, as a share of the stream's l2 norm.
+        failure : float
+            The most that the probability of a larger error may be, for each key.
+        seed, dtype, hash
+            As in `CountSketch`.
 
         Examples
         --------
@@ -90,7 +105,9 @@ class CountSketch(Sketch):
         return cls(width, depth, seed=seed, dtype=dtype, hash=hash)
 
     def shrink(self, width: int) -> Self:
-        """A copy with the counters of a sketch whose `width` divides this one's.
+        """Return the narrower sketch that the same stream would have given.
+
+        The new `width` must divide this sketch's width.
 
         Examples
         --------

@@ -29,23 +29,30 @@ def _shown(parameters: Mapping[str, object]) -> Mapping[str, object]:
 
 
 class DifferenceSketch(Sketch):
-    """Any number of keys go in. While at most about k are other than zero, all come back exactly.
+    """Finds exactly which keys differ between two copies of a data set.
 
-    So the difference of two replicas' sketches gives every key on which they differ. Every answer
-    is exact, or raises `RecoveryError`: `estimate`, `query`, `norm` and `dot` recover the whole
-    vector first. Deltas are whole numbers, and a value can be recovered while it fits an int64.
+    Sketch each copy. Then subtract the sketches and call `recover`, or, across a network, send one
+    side's `pieces` to the other's `reconcile`. The copies may hold any number of keys, because
+    those that agree cancel. The size of the sketch depends on how many may differ.
+
+    The sketch does not approximate: `recover`, `estimate`, `query`, `norm` and `dot` give the exact
+    answer or raise `RecoveryError`. Deltas must be whole numbers, so the sketch cannot be divided
+    or become float64. `Sketch` describes the other operators.
 
     Parameters
     ----------
     k : int
-        How many keys may be other than zero when the sketch is read. With up to k, `recover`
-        succeeds for at least 999 seeds in 1,000. A generous k costs memory, but `pieces` sends
-        no more for it.
+        The most keys that may differ, that is, have a value other than zero when you read the
+        sketch. With up to k, `recover` succeeds for at least 999 seeds in 1,000. A generous k costs
+        memory, but does not make `reconcile` read more bytes.
     max_key_bytes : int
-        Strings and bytes up to this length, UUIDs from 16, and other keys whose names fit come
-        back whole, as integers always do. The rest come back as `PartialKey`s.
-    seed, hash
-        As for `CountSketch`.
+        The longest key that comes back in full, in bytes. Integers always do. A string needs the
+        length of its UTF-8, and a UUID needs 16. A longer key comes back as a `PartialKey`, as
+        strings do with the default of 0.
+    seed : int
+        Chooses the hash functions, from 0 to 2**64 - 1. Sketches that you combine must share it.
+    hash : {"xxh64", "murmur3"}
+        The hash algorithm. Sketches that you combine must share it.
 
     Examples
     --------
@@ -60,9 +67,9 @@ class DifferenceSketch(Sketch):
 
     _state: Differences
 
-    k = Parameter[int]()
-    max_key_bytes = Parameter[int]()
-    cells = Parameter[int]()
+    k = Parameter[int]("The most keys that may differ.")
+    max_key_bytes = Parameter[int]("The longest key that comes back in full, in bytes.")
+    cells = Parameter[int]("How many cells the table has.")
 
     def __init__(
         self, k: int = 1000, *, max_key_bytes: int = 0, seed: int = 0, hash: str = "xxh64"
@@ -73,12 +80,15 @@ class DifferenceSketch(Sketch):
 
     @property
     def total(self) -> int:
-        """The sum of all deltas, exactly."""
+        """The exact sum of all deltas."""
         return self._lock.read(self._state.sums).total
 
     @property
     def counters(self) -> Array:
-        """The sum of the deltas in each cell now, modulo 2**64. The cells hold more than this."""
+        """A read-only copy of each cell's sum of deltas, modulo 2**64.
+
+        The cells also hold sums of the keys, which this array does not show.
+        """
         return super().counters
 
     @native_call
@@ -90,47 +100,65 @@ class DifferenceSketch(Sketch):
         nulls: str = "refuse",
         threads: int = 1,
     ) -> None:
-        """Add a batch, on one thread. A frame gives one tuple a row. See `Sketch.update_many`."""
+        """Add a batch of updates, whose deltas must be whole numbers.
+
+        `keys`, `deltas` and `nulls` are as in `Sketch.update_many`. This sketch ignores `threads`.
+        """
         self._add_many(keys, deltas, nulls, threads)
 
     def estimate(self, key: object) -> int:
-        """The exact value of `key`. Each call costs a `recover`, and raises as that does."""
+        """Return the exact value of `key`, or raise `RecoveryError` as `recover` does.
+
+        Each call recovers every key. To look up many, call `recover` or `query` once.
+        """
         return int(super().estimate(key))
 
     def query(
         self, S: Iterable[object], *, method: str = "refine", confidence: float = 0.95
     ) -> Estimates:
-        """The exact values of a set of keys, by `recover`. The two options make no difference."""
+        """Return the exact values of the keys `S`, or raise `RecoveryError` as `recover` does.
+
+        The result is an `Estimates`. `method` and `confidence` make no difference to it.
+        """
         return super().query(S, method=method, confidence=confidence)
 
     def norm(self) -> float:
-        """The l2 norm of the vector that `recover` gives."""
+        """Return the l2 norm of all keys' values, or raise `RecoveryError` as `recover` does."""
         return super().norm()
 
     def dot(self, other: Self) -> float:
-        """The inner product of the vectors that `recover` gives for the two sketches."""
+        """Return the sum, over all keys, of this sketch's value times the value in `other`.
+
+        It recovers both sketches, and raises `RecoveryError` if either is too full.
+        """
         return super().dot(other)
 
     def recover(
         self, *, candidates: Iterable[object] | None = None, partial: bool = False
     ) -> Estimates:
-        """Every key that is not zero, with its exact value, the largest in magnitude first.
+        """List every key whose value is not zero, largest in magnitude first.
 
-        A checksum of the whole vector confirms the answer. A string and its UTF-8 bytes are one
-        key, which comes back as a str if it is valid UTF-8, unless a candidate has it as bytes.
+        A checksum over all the keys confirms a complete list. A string and its UTF-8 bytes are one
+        key, which comes back as a str unless `candidates` has it as bytes.
 
         Parameters
         ----------
         candidates : iterable, optional
-            Full keys, to replace the `PartialKey`s of those that are too long to be spelled.
+            Full keys. Each replaces the `PartialKey` that it matches, if the list has one.
         partial : bool
-            If the sketch is too full, give the keys that could be found, with an infinite `cutoff`.
+            If the sketch is too full, return the keys that could be found, and do not raise. The
+            result's `cutoff` is then infinite.
+
+        Returns
+        -------
+        Estimates
+            A mapping from each key to its exact value.
 
         Raises
         ------
         RecoveryError
-            If the sketch is too full, or a value has left int64. The message, and the attribute
-            `differences`, say about how many keys are not zero.
+            If too many keys are not zero, or a value does not fit an int64. If the sketch can tell
+            about how many keys there are, the error's `differences` gives that number.
 
         Examples
         --------
@@ -156,9 +184,10 @@ class DifferenceSketch(Sketch):
         return exact(vector.keys(keys), vector.values, cutoff, advice)
 
     def pieces(self) -> Iterator[bytes]:
-        """This sketch as it is now, coarsest first, for the other side's `reconcile`.
+        """Return an iterator over the messages, as bytes, that the other side's `reconcile` reads.
 
-        Send each piece as one message, in order, until the other side has enough.
+        Send them in order, and stop when the other side has enough. The fewer keys differ, the
+        fewer pieces it needs. Later updates do not change the pieces.
 
         Examples
         --------
@@ -170,16 +199,23 @@ class DifferenceSketch(Sketch):
     def reconcile(
         self, pieces: Iterable[Buffer], *, candidates: Iterable[object] | None = None
     ) -> Estimates:
-        """`(self - theirs).recover()`, from as few of `theirs.pieces()` as that takes.
+        """List the keys on which this sketch and a remote one differ, from the remote one's pieces.
 
-        The two sides may differ in k, and the smaller one counts. This sketch is not changed.
+        It reads only as many pieces as it needs, and does not change this sketch. The two sides may
+        have different k, and then the smaller k is the limit.
 
         Parameters
         ----------
         pieces : iterable of bytes
-            The next is asked for only when it is needed, so a generator can fetch each on demand.
+            What the other sketch's `pieces` gave, in order. Each is requested only when it is
+            needed, so a generator can fetch them over a network one at a time.
         candidates : iterable, optional
-            As for `recover`.
+            Full keys. Each replaces the `PartialKey` that it matches, if the list has one.
+
+        Returns
+        -------
+        Estimates
+            A mapping from each key that differs to this side's value minus the other side's.
 
         Raises
         ------
@@ -204,7 +240,7 @@ class DifferenceSketch(Sketch):
         return self._listed(vector, candidates, 0.0)
 
     def shrink(self, k: int) -> Self:
-        """The sketch that any smaller k would have given.
+        """Return the sketch that the same stream would have given with a smaller `k`.
 
         Examples
         --------

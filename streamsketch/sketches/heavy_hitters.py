@@ -37,25 +37,34 @@ def _shown(parameters: Mapping[str, object]) -> Mapping[str, object]:
 
 
 class HeavyHitterSketch(Sketch):
-    """The k keys of largest magnitude, with their values.
+    """Finds the k keys of largest magnitude from counters alone, without storing any key.
+
+    It works out each key from the counters, so with int64 counters its answers and its stored bytes
+    do not depend on the order of the updates. If you do not need that, prefer `TopKSketch`, which
+    takes keys of every type and length. `Sketch` describes the operators.
 
     Parameters
     ----------
     k : int
-        How many keys the sketch is sized to find, and the default for `top_k`.
+        How many keys the sketch is sized to find. It is also the default for `top_k`.
     eps : float
-        A smaller value takes more memory, sees further into the noise and gives closer values.
-        `query` on k keys has the accuracy of `SetQuerySketch(k, eps)`.
+        The accuracy. A smaller eps takes more memory, finds smaller keys and gives closer values.
+        `query` on k keys meets the bound of `SetQuerySketch(k, eps)`.
     key_type : {int, str, bytes}
         The type of every key.
     max_key_bytes : int
-        The longest string that can be spelled, in UTF-8. A longer one is counted all the same,
-        and comes back as a `PartialKey`.
+        The longest str or bytes key that comes back in full, in bytes of UTF-8. A longer key is
+        still counted, and comes back as a `PartialKey`.
     universe : int, optional
-        Promises that the keys are 0..universe-1. The sketch is then smaller and updates faster,
-        and `top_k` takes time in proportion to the universe.
-    seed, dtype, hash
-        As for `CountSketch`.
+        Set this if every key is an integer from 0 to `universe - 1`. The sketch then refuses other
+        keys, and `top_k` scans the whole universe. A universe of up to a few million can save
+        memory.
+    seed : int
+        Chooses the hash functions, from 0 to 2**64 - 1. Sketches that you combine must share it.
+    dtype : {"int64", "float64"}
+        The type of the counters. "int64" never rounds, and takes only whole deltas.
+    hash : {"xxh64", "murmur3"}
+        The hash algorithm. Sketches that you combine must share it.
 
     Examples
     --------
@@ -72,12 +81,12 @@ class HeavyHitterSketch(Sketch):
     _layout: Layout[Any]
     """Its locator depends on `universe`."""
 
-    k = Parameter[int]()
-    eps = Parameter[float]()
-    max_key_bytes = Parameter[int]()
-    cells = Parameter[int]()
-    locator_rows = Parameter[int]()
-    locator_width = Parameter[int]()
+    k = Parameter[int]("How many keys the sketch is sized to find.")
+    eps = Parameter[float]("The accuracy that the sketch is sized for.")
+    max_key_bytes = Parameter[int]("The longest str or bytes key that comes back in full.")
+    cells = Parameter[int]("How many counters the table that measures values has.")
+    locator_rows = Parameter[int]("How many rows the locator has: the part that finds keys.")
+    locator_width = Parameter[int]("How many buckets each row of the locator has.")
 
     def __init__(
         self,
@@ -107,10 +116,12 @@ class HeavyHitterSketch(Sketch):
 
     @property
     def key_type(self) -> type:
+        """The type of every key: int, str or bytes."""
         return _KEY_TYPES[self._layout.key_types]
 
     @property
     def universe(self) -> int | None:
+        """The number that every key must be below, or None if you set none."""
         return self._layout.universe
 
     def top_k(
@@ -121,22 +132,27 @@ class HeavyHitterSketch(Sketch):
         confidence: float = 0.95,
         progress: bool = False,
     ) -> Estimates:
-        """The keys of largest magnitude, largest first, with their signed values.
+        """List the keys of largest magnitude, largest first.
 
-        There are fewer than k when the stream has fewer, or when noise hides the rest. The
-        result's `cutoff` bounds every key that is left off, and is 0 if there is none.
+        The list is shorter than k if the stream has fewer keys, or if noise hides the rest. The
+        result's `cutoff` bounds the magnitude of every key that is left out.
 
         Parameters
         ----------
         k : int, optional
-            The default is the sketch's own k. A larger one gives as many as can be found.
+            The most keys to list. The default is the sketch's own k, and you may ask for more.
         candidates : iterable, optional
-            Full keys, to replace the `PartialKey`s that they match.
+            Full keys. Each replaces the `PartialKey` that it matches, if the list has one.
         confidence : float
-            The share of the returned keys whose intervals should cover the truth, and the chance
-            that the cutoff should hold.
+            The share of the listed keys whose intervals should hold the true value, and the
+            probability that `cutoff` should hold.
         progress : bool
-            Show a bar during each scan of a `universe`. Needs tqdm.
+            Whether to show a progress bar while a `universe` is scanned. Needs tqdm.
+
+        Returns
+        -------
+        Estimates
+            A mapping from each key to its value, which may be negative.
 
         Examples
         --------

@@ -22,27 +22,41 @@ if TYPE_CHECKING:
 
 
 class SetQuerySketch(Sketch):
-    """The values of any k keys, named after the stream, in O(k) counters.
+    """Estimates the values of any k keys that you name afterwards, within a bound that you set.
+
+    This is the sketch of Eric Price's "Efficient Sketches for the Set Query Problem". Its size
+    grows with k, and not with the number of keys in the stream. The error of `query` depends only
+    on the keys outside the set, and with int64 counters the answer does not depend on the order of
+    the updates. It does not keep the keys, so it cannot list them. `Sketch` describes the
+    operators.
 
     Parameters
     ----------
     k : int
-        The most keys that a query will name.
+        The most keys that you will name in one `query`. With more, the bound no longer holds.
     eps : float
-        The error allowed over the whole set, as a share of the norm of all other keys.
+        The bound: the norm of the k errors is at most `eps` times the norm of the values of all the
+        other keys.
     norm : {2, 1}
-        The norm in which both are measured. l2 takes O(k / eps**2) cells and l1 O(k / eps).
+        Which norm that is. 2 is the root of the sum of squares, and needs cells in proportion to
+        `k / eps**2`. 1 is the sum of magnitudes, and needs cells in proportion to `k / eps`.
     failure : float
-        The share of seeds for which the error may be larger.
+        The probability, over the choice of seed, that the error may exceed the bound.
     cells : int, optional
-        The size of the table, in place of the one that the parameters above give.
+        The size of the table, if you want to set it yourself. `eps` and `failure` then promise
+        nothing.
     depth : int
-        How many distinct cells a key takes. The size that `eps` gives is too small at depth 1, and
-        at depth 2 with fewer than three repetitions, and a warning says so.
+        How many cells each key adds to. At depth 1, or at depth 2 with fewer than three
+        repetitions, the bound often fails, and the constructor warns unless you set `cells`.
     repetitions : int
-        How many tables there are, each of `cells` cells. A query takes their median.
-    seed, dtype, hash
-        As for `CountSketch`.
+        How many independent tables there are, each of `cells` cells. `query` takes the median of
+        their answers.
+    seed : int
+        Chooses the hash functions, from 0 to 2**64 - 1. Sketches that you combine must share it.
+    dtype : {"int64", "float64"}
+        The type of the counters. "int64" never rounds, and takes only whole deltas.
+    hash : {"xxh64", "murmur3"}
+        The hash algorithm. Sketches that you combine must share it.
 
     Examples
     --------
@@ -54,12 +68,12 @@ class SetQuerySketch(Sketch):
 
     _FAMILY = Family(kinds.SET_QUERY, NativeCounters, set_query_layout)
 
-    k = Parameter[int]()
-    eps = Parameter[float]()
-    failure = Parameter[float]()
-    cells = Parameter[int]()
-    depth = Parameter[int]()
-    repetitions = Parameter[int]()
+    k = Parameter[int]("The most keys in a query that the sketch is sized for.")
+    eps = Parameter[float]("The error bound that was asked for.")
+    failure = Parameter[float]("The accepted probability of an error beyond the bound.")
+    cells = Parameter[int]("How many counters each table has.")
+    depth = Parameter[int]("How many cells of a table each key adds to.")
+    repetitions = Parameter[int]("How many tables there are.")
 
     matrix = matrix
     with_counters = with_counters
@@ -93,5 +107,5 @@ class SetQuerySketch(Sketch):
 
     @property
     def error_norm(self) -> int:
-        """The `norm` argument. The name `norm` itself belongs to the method."""
+        """The constructor's `norm` argument, 2 or 1. The name `norm` is taken by a method."""
         return cast(int, self._blueprint.parameters["norm"])

@@ -44,20 +44,30 @@ _CONFIDENCE = 0.95
 
 
 class TopKSketch(Sketch):
-    """The keys of largest magnitude: exact while they are few, and within a budget when not.
+    """Lists the keys of largest magnitude, within a budget of memory. Start with this sketch.
 
-    It takes any key of any length, and like every sketch here it deletes, merges and subtracts.
+    It counts every key exactly until the keys fill the budget. From then on it keeps the names of
+    the largest keys and a table of counters for the rest, and its values are estimates. Which names
+    it keeps can depend on the order of the updates, and so can those estimates.
+
+    It takes every type of key that `Sketch` lists, and negative deltas. Subtract two sketches to
+    find the keys that changed most. `Sketch` describes the operators.
 
     Parameters
     ----------
     k : int
-        The default for `budget` and for `top_k()`. Sketches with another k can be combined.
-        Without a `budget` it is at most 838,860, which takes the largest budget, 2 GiB.
+        How many keys `top_k` lists by default. It also sets the default budget, and without a
+        `budget` it can be at most 838,860. Sketches with different k can be combined if their
+        budgets are equal.
     budget : int, optional
-        The most bytes that the sketch takes, held or stored, from 16 KiB. The default is 256 KiB,
-        doubled until there are 2.5 KiB for each of the k.
-    seed, dtype, hash
-        As for `CountSketch`.
+        The most bytes that the sketch takes, in memory or stored, from 16 KiB to 2 GiB. The default
+        is 256 KiB, doubled until there are 2.5 KiB for each of the k keys.
+    seed : int
+        Chooses the hash functions, from 0 to 2**64 - 1. Sketches that you combine must share it.
+    dtype : {"int64", "float64"}
+        The type of the counters. "int64" never rounds, and takes only whole deltas.
+    hash : {"xxh64", "murmur3"}
+        The hash algorithm. Sketches that you combine must share it.
 
     Examples
     --------
@@ -74,8 +84,8 @@ class TopKSketch(Sketch):
 
     _state: Named
 
-    k = Parameter[int]()
-    budget = Parameter[int]()
+    k = Parameter[int]("How many keys `top_k` lists by default.")
+    budget = Parameter[int]("The most bytes that the sketch takes.")
 
     def __init__(
         self,
@@ -95,17 +105,17 @@ class TopKSketch(Sketch):
 
     @property
     def total(self) -> float:
-        """The sum of all deltas. It is exact for int64."""
+        """The sum of all deltas. With int64 counters it is exact, even when `exact` is False."""
         return self._lock.read(self._state.total)
 
     @property
     def exact(self) -> bool:
-        """Whether every key is held with its own count, so that every answer is exact."""
+        """Whether the sketch holds every key's own count, so that no value is an estimate."""
         return self._lock.read(self._state.is_exact)
 
     @property
     def counters(self) -> Array:
-        """The counters as they are now, flat and read-only. They are worked out on each call."""
+        """The counters as a flat, read-only array. Each read works out a new copy."""
         return super().counters
 
     @native_call
@@ -117,34 +127,58 @@ class TopKSketch(Sketch):
         nulls: str = "refuse",
         threads: int = 1,
     ) -> None:
-        """Add a batch of updates.
+        """Add a batch of updates. For many keys, this is faster than a loop over `update`.
 
-        A batch with a length is added whole or not at all. From an iterator, everything before
-        a bad item is added, and the error gives the item's position.
+        If a list, an array or another batch with a length holds a bad item, nothing is added. From
+        an iterator, everything before the bad item is added. The error gives its position.
 
         Parameters
         ----------
         keys : iterable or mapping
-            Any collection or column of keys. A frame gives one tuple a row. A mapping, such as a
-            Counter, gives the deltas too.
-        deltas : number or iterable, default 1
-            One number for every key, or one for each, paired by position.
+            A list, NumPy array, pandas or Polars Series, Arrow array or other iterable of keys.
+            Each row of a DataFrame is one tuple key. A mapping, such as a `Counter`, gives both the
+            keys and their deltas.
+        deltas : number or iterable, optional
+            One number for all the keys, or one for each, paired by position. The default is 1. If
+            the keys are pairs that end in a number, pass `deltas=1` to show that they are keys.
         nulls : {"refuse", "skip", "count"}
-            "skip" drops the rows with a null. "count" takes a null as the key None.
+            What to do with a missing value, such as None or NaN. "refuse" raises an error, and
+            "skip" drops the row. "count" counts a missing key, or member of a tuple, as None, and
+            drops a row whose delta is missing.
+
+        Raises
+        ------
+        OverflowError
+            If a counter would leave the range of its dtype.
+
+        Examples
+        --------
+        >>> sketch = TopKSketch()
+        >>> sketch.update_many(["a", "b", "a", None], nulls="skip")
+        >>> sketch.update_many(["b", "c"], [10, -5])
+        >>> dict(sketch.top_k())
+        {'b': 11, 'c': -5, 'a': 2}
         """
         self._add_many(keys, deltas, nulls, threads)
 
     def query(
         self, S: Iterable[object], *, method: str = "refine", confidence: float = _CONFIDENCE
     ) -> Estimates:
-        """Estimate a set of keys together, so that they add nothing to each other's error.
+        """Estimate the values of a set of keys together, with an interval for each.
+
+        The keys need not be among the largest, or in the stream at all.
 
         Parameters
         ----------
         S : iterable
-            The keys, in any form that `update_many` takes. Their order does not matter.
+            The keys, in any collection that `update_many` takes. Their order does not matter.
         confidence : float
-            The share of true values that the intervals should cover.
+            The share of the keys whose intervals should hold the true value.
+
+        Returns
+        -------
+        Estimates
+            A mapping from each key to its estimate.
 
         Examples
         --------
@@ -163,23 +197,30 @@ class TopKSketch(Sketch):
         candidates: Iterable[object] | None = None,
         confidence: float = _CONFIDENCE,
     ) -> Estimates:
-        """The keys of largest magnitude, largest first, with their signed values.
+        """List the keys of largest magnitude, largest first.
 
-        There are fewer than k when the stream has fewer, or when noise hides the rest. The
-        result's `cutoff` bounds every key that is left off, and is 0 if there is none.
+        The list is shorter than k if the stream has fewer keys, or if noise hides the rest. The
+        result's `cutoff` bounds the magnitude of every key that is left out. A key whose name the
+        sketch did not keep is listed as a `PartialKey`.
 
         Parameters
         ----------
         k : int, optional
-            Any number. The default is the sketch's own k.
+            The most keys to list. The default is the sketch's own k, and you may ask for more.
         sign : {0, 1, -1}
-            1 lists only rises and -1 only falls. The cutoff then speaks of those alone.
+            0 lists values of both signs, 1 only positive values, and -1 only negative ones.
+            `cutoff` then bounds only the keys of that sign.
         candidates : iterable, optional
-            Full keys, to replace the `PartialKey`s whose names were lost. Among them may be
-            sketches, live or as stored bytes, and then the names that those hold are tried.
+            Full keys. Each replaces the `PartialKey` that it matches, if the list has one. You may
+            also include sketches, live or as stored bytes, to try the names that they hold.
         confidence : float
-            The share of the listed keys whose intervals should cover the truth, and the chance
-            that the cutoff should hold.
+            The share of the listed keys whose intervals should hold the true value, and the
+            probability that `cutoff` should hold.
+
+        Returns
+        -------
+        Estimates
+            A mapping from each key to its value, which may be negative.
 
         Examples
         --------
@@ -200,7 +241,10 @@ class TopKSketch(Sketch):
         candidates: Iterable[object] | None = None,
         confidence: float = _CONFIDENCE,
     ) -> Estimates:
-        """Every key whose magnitude is at least `level`. The rest is as for `top_k`.
+        """List the keys whose magnitude is at least `level`, largest first, as `Estimates`.
+
+        Noise can hide such keys. If the result's `cutoff` is below `level`, the list should be
+        complete. `sign`, `candidates` and `confidence` are as in `top_k`.
 
         Examples
         --------
@@ -248,7 +292,10 @@ class TopKSketch(Sketch):
         )
 
     def shrink(self, budget: int) -> Self:
-        """A copy with a smaller budget, and the counters that such a sketch would have.
+        """Return a copy that fits a smaller `budget`, in bytes.
+
+        Use it to combine sketches whose budgets differ. The copy has the counters that the same
+        stream would have given with that budget, though it may keep other names.
 
         Examples
         --------
