@@ -3,8 +3,9 @@
     python -m streamsketch FILE
 
 FILE is a file that `save` wrote. The command prints its class, its parameters and the memory that
-it takes. If the sketch can list its keys, the command then prints the largest. Of a `GroupedSketch`
-it shows the first ten groups. If it cannot read the file, it says why and exits with status 1.
+it takes. If the sketch can list its keys, the command then prints the largest, unless that takes a
+scan of more than ten million keys or blocks. Of a `GroupedSketch` it shows the first ten groups. If
+it cannot read the file, it says why and exits with status 1.
 """
 
 from __future__ import annotations

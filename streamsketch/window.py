@@ -67,8 +67,8 @@ class SlidingWindow(Summable, Generic[S]):
     Parameters
     ----------
     template : sketch or GroupedSketch
-        Each pane is an empty object of this class, with these parameters. What the template holds
-        is ignored, and it is not changed.
+        Each pane starts as an empty object of this class, with these parameters. What the template
+        holds is ignored, and it is not changed.
     panes : int
         How many panes the window spans, including the newest, which is still filling.
     pane_length : timedelta, seconds, "day", "week" or "month", optional

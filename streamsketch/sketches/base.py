@@ -104,7 +104,11 @@ class Sketch(Summable):
 
     @property
     def counters(self) -> Array:
-        """The counters as a flat, read-only array. It is a view, so later updates show in it."""
+        """The counters as a flat, read-only array.
+
+        It is a view in which later updates show, except that a `TopKSketch` and a
+        `DifferenceSketch` give a copy.
+        """
         return np.asarray(self._lock.read(self._state.counters).data.toreadonly())
 
     # Updates.

@@ -47,8 +47,8 @@ class TopKSketch(Sketch):
     """Lists the keys of largest magnitude, within a budget of memory. Start with this sketch.
 
     It counts every key exactly until the keys fill the budget. From then on it keeps the names of
-    the largest keys and a table of counters for the rest, and its values are estimates. Which names
-    it keeps can depend on the order of the updates, and so can those estimates.
+    the largest keys and a table of counters for the rest, and its values may be estimates. Which
+    names it keeps can depend on the order of the updates, and so can those estimates.
 
     It takes every type of key that `Sketch` lists, and negative deltas. Subtract two sketches to
     find the keys that changed most. `Sketch` describes the operators.
