@@ -201,3 +201,14 @@ def test_containers_and_adapters_use_no_private_member_but_their_own(path):
     private = [node for node in members if node.attr.startswith("_") and node.attr[-2:] != "__"]
     foreign = [n for n in private if n.attr not in own and ast.unparse(n.value) not in selves]
     assert not list(map(ast.unparse, foreign))
+
+
+def test_what_only_gcc_and_clang_accept_stands_in_one_header():
+    extension = re.compile(r"__attribute__|__builtin_|__typeof__|__int128|__asm|pragma GCC|__x86")
+    assert [p.name for p in C_SOURCES if extension.search(p.read_text("utf-8"))] == ["compiler.h"]
+
+
+def test_no_c_function_takes_more_buffers_than_it_is_given():
+    text = "".join(path.read_text("utf-8") for path in C_SOURCES)
+    taken = [function.count("buffers++") for function in text.split("\n}\n")]
+    assert 5 <= max(taken) <= int(re.search(r"MOST_BUFFERS = (\d+)", text)[1])

@@ -29,10 +29,7 @@ static inline void close_buffers(Buffers *buffers) {
     PyMem_Free(buffers->each);
 }
 
-/* Declares buffers that are released on leaving their scope. */
-#define BUFFERS __attribute__((cleanup(close_buffers))) Buffers
-
-/* A converter for "O&". */
+/* A converter for "O&". Call `close_buffers` afterwards, even if parsing failed. */
 static inline int to_buffers(PyObject *tuple, Buffers *out) {
     if (!require(PyTuple_Check(tuple)))
         return false;

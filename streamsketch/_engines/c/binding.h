@@ -25,8 +25,25 @@ static inline bool require(bool condition) {
 
 #define FUNCTION(name) {#name, py_##name, METH_VARARGS, NULL}
 
-/* Declares a buffer that is released on leaving its scope. */
-#define BUFFER __attribute__((cleanup(PyBuffer_Release))) Py_buffer
+enum { MOST_BUFFERS = 8 };
+
+/* These begin the definition of a function of `args`, or a method of `self` and `args`, that also
+   has `buffers`: zeroed ones to parse arguments into, which are released however it returns. */
+#define FUNCTION_WITH_BUFFERS(name) static WITH_BUFFERS(py_##name, PyObject, Py_UNUSED(module))
+#define METHOD_WITH_BUFFERS(name, Self) WITH_BUFFERS(name, Self, self)
+
+#define WITH_BUFFERS(name, Self, first)                                                            \
+    PyObject *name(Self *, PyObject *);                                                            \
+    static PyObject *name##_body(Self *, PyObject *, Py_buffer *);                                 \
+    PyObject *name(Self *self, PyObject *args) {                                                   \
+        Py_buffer buffers[MOST_BUFFERS] = {{0}};                                                   \
+        PyObject *result = name##_body(self, args, buffers);                                       \
+        for (size_t i = 0; i < MOST_BUFFERS; i++)                                                  \
+            if (buffers[i].obj)                                                                    \
+                PyBuffer_Release(&buffers[i]);                                                     \
+        return result;                                                                             \
+    }                                                                                              \
+    static PyObject *name##_body(Self *first, PyObject *args, Py_buffer *buffers)
 
 /* Whether a buffer is an aligned array of exactly `count` items. */
 static inline bool holds(const Py_buffer *buffer, size_t count, size_t item_size) {

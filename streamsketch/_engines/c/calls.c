@@ -140,8 +140,8 @@ INLINE int try_update(Core *self, const Matrix *matrix, const Arguments *given) 
     return outcome;
 }
 
-__attribute__((noinline)) static PyObject *update_any(Core *self, PyObject *const *args,
-                                                      Py_ssize_t count, PyObject *keywords) {
+NOINLINE static PyObject *update_any(Core *self, PyObject *const *args, Py_ssize_t count,
+                                     PyObject *keywords) {
     Arguments given;
     if (read_arguments(self, UPDATE, args, count, keywords, &given)) {
         PyObject *matrix = Py_NewRef(self->matrix); /* A user's code may bind the object anew. */

@@ -82,12 +82,11 @@ const Path *path = &baseline;
 
 bool select_path(const char *name) {
     const Path *named = strcmp(name, "baseline") ? NULL : &baseline;
-#ifdef __x86_64__
-    if (!strcmp(name, "avx2") && __builtin_cpu_supports("avx2"))
+#ifdef AVX2
+    if (!strcmp(name, "avx2") && CPU_SUPPORTS("avx2"))
         named = &avx2;
-    if (!strcmp(name, "avx512") && __builtin_cpu_supports("avx512f") &&
-        __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl") &&
-        __builtin_cpu_supports("avx512bw"))
+    if (!strcmp(name, "avx512") && CPU_SUPPORTS("avx512f") && CPU_SUPPORTS("avx512dq") &&
+        CPU_SUPPORTS("avx512vl") && CPU_SUPPORTS("avx512bw"))
         named = &avx512;
 #endif
     path = named ? named : path;

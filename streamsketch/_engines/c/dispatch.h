@@ -28,7 +28,7 @@ bool select_path(const char *name);
 
 /* A file gives FOR_EACH_PATH a macro that compiles its loops for one target, into a struct with the
    path's name. IN_USE then points to the struct of the path in use. */
-#ifdef __x86_64__
+#ifdef AVX2
 #define FOR_EACH_PATH(define) define(baseline, ) define(avx2, AVX2) define(avx512, AVX512)
 #define IN_USE (path->name == avx512_path ? &avx512 : path->name == avx2_path ? &avx2 : &baseline)
 #else

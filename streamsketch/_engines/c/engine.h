@@ -6,14 +6,7 @@
 #include <stdint.h>
 #include <string.h>
 
-#if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
-#error "the native engine needs a little-endian machine and GCC or Clang"
-#endif
-
-/* Loops are inlined into each vector path, where their `real` flag becomes a constant. */
-#define INLINE static inline __attribute__((always_inline))
-#define AVX2 __attribute__((target("avx2")))
-#define AVX512 __attribute__((target("avx512f,avx512dq,avx512vl,avx512bw")))
+#include "compiler.h"
 
 enum { MAX_CELLS_PER_KEY = 512, MAX_KEY_BYTES = 4096, LENGTH_BYTES = 2, MAX_NESTING = 16 };
 enum { INT_KEYS = 1, STR_KEYS = 2, BYTES_KEYS = 4, ANY_KEYS = 7 };

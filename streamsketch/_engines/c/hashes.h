@@ -157,7 +157,7 @@ INLINE void place(const uint64_t *salts, uint32_t width, size_t picks, const uin
             drawn[i] = (uint32_t)(fingerprints[i] * salt >> 32);
             masks[pick * count + i] = mask_of(fingerprints[i] * salt);
         }
-#pragma GCC unroll 1 /* In a loop of its own, this is a 32-bit multiply, which AVX2 has. */
+        UNROLL(1) /* In a loop of its own, this is a 32-bit multiply, which AVX2 has. */
         for (size_t i = 0; i < count; i++)
             drawn[i] = cell_of((uint64_t)drawn[i] << 32, last + 1);
         for (const uint32_t *earlier = cells; earlier < cells + pick * count; earlier += count)

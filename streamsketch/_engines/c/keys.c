@@ -52,56 +52,57 @@ Key read_tagged_key(const Layout *layout, PyObject *object, int depth) {
     return key;
 }
 
-static PyObject *py_fingerprint_integers(PyObject *Py_UNUSED(module), PyObject *args) {
+FUNCTION_WITH_BUFFERS(fingerprint_integers) {
     Hashing hashing;
-    BUFFER words = {0}, out = {0};
+    Py_buffer *words = buffers++, *out = buffers++;
     int is_signed;
-    if (!PyArg_ParseTuple(args, "O&y*pw*", to_hashing, &hashing, &words, &is_signed, &out))
+    if (!PyArg_ParseTuple(args, "O&y*pw*", to_hashing, &hashing, words, &is_signed, out))
         return NULL;
-    const size_t count = out.len / 8;
-    if (!require(holds(&words, count, 8) && holds(&out, count, 8)))
+    const size_t count = out->len / 8;
+    if (!require(holds(words, count, 8) && holds(out, count, 8)))
         return NULL;
-    WITHOUT_GIL(count, path->fingerprint(&hashing, words.buf, count, is_signed, out.buf));
+    WITHOUT_GIL(count, path->fingerprint(&hashing, words->buf, count, is_signed, out->buf));
     Py_RETURN_NONE;
 }
 
-static PyObject *py_fingerprint_floats(PyObject *Py_UNUSED(module), PyObject *args) {
+FUNCTION_WITH_BUFFERS(fingerprint_floats) {
     Hashing hashing;
-    BUFFER values = {0}, out = {0}, marks = {0};
+    Py_buffer *values = buffers++, *out = buffers++, *marks = buffers++;
     double limit;
-    if (!PyArg_ParseTuple(args, "O&y*dw*w*", to_hashing, &hashing, &values, &limit, &out, &marks))
+    if (!PyArg_ParseTuple(args, "O&y*dw*w*", to_hashing, &hashing, values, &limit, out, marks))
         return NULL;
-    const size_t count = out.len / 8;
-    if (!require(holds(&values, count, 8) && holds(&out, count, 8) && holds(&marks, count, 1) &&
+    const size_t count = out->len / 8;
+    if (!require(holds(values, count, 8) && holds(out, count, 8) && holds(marks, count, 1) &&
                  limit <= 0x1p53))
         return NULL;
     unsigned seen;
-    WITHOUT_GIL(count, seen = path->floats(&hashing, values.buf, count, limit, out.buf, marks.buf));
+    WITHOUT_GIL(count,
+                seen = path->floats(&hashing, values->buf, count, limit, out->buf, marks->buf));
     return PyLong_FromLong(seen);
 }
 
-static PyObject *py_fingerprint_objects(PyObject *Py_UNUSED(module), PyObject *args) {
+FUNCTION_WITH_BUFFERS(fingerprint_objects) {
     Layout layout;
     PyObject *items;
     Py_ssize_t start;
     int depth;
-    BUFFER out = {0}, spellings = {0}, all_marks = {0};
+    Py_buffer *out = buffers++, *spellings = buffers++, *all_marks = buffers++;
     if (!PyArg_ParseTuple(args, "O&O!niw*w*w*", to_layout, &layout, &PyList_Type, &items, &start,
-                          &depth, &out, &spellings, &all_marks) ||
-        !require(start >= 0 && depth >= 0 && fits_keys(&layout, &out, &spellings) &&
-                 holds(&all_marks, out.len / 8, 1)))
+                          &depth, out, spellings, all_marks) ||
+        !require(start >= 0 && depth >= 0 && fits_keys(&layout, out, spellings) &&
+                 holds(all_marks, out->len / 8, 1)))
         return NULL;
-    const size_t count = out.len / 8, stride = spelling_bytes(&layout), ahead = 16;
+    const size_t count = out->len / 8, stride = spelling_bytes(&layout), ahead = 16;
     const Layout local = layout; /* No store can change a copy, so it stays in registers. */
-    uint64_t *fingerprints = out.buf;
-    uint8_t *spelling = spellings.buf, *marks = all_marks.buf, seen = 0;
+    uint64_t *fingerprints = out->buf;
+    uint8_t *spelling = spellings->buf, *marks = all_marks->buf, seen = 0;
     for (size_t i = 0; i < count; i++) {
         /* A garbage collection inside an encoder can run code that shrinks the list. */
         const size_t at = start + i, length = PyList_GET_SIZE(items);
         if (at + ahead < length) {
             const uintptr_t coming = (uintptr_t)PyList_GET_ITEM(items, at + ahead);
-            __builtin_prefetch((void *)coming);
-            __builtin_prefetch((void *)(coming + 56));
+            PREFETCH((void *)coming);
+            PREFETCH((void *)(coming + 56));
         }
         Key key;
         if (at >= length ||
@@ -138,70 +139,71 @@ static bool take_views(const Layout layout, const uint32_t *views, Buffers buffe
     return true;
 }
 
-static PyObject *py_fingerprint_spans(PyObject *Py_UNUSED(module), PyObject *args) {
+FUNCTION_WITH_BUFFERS(fingerprint_spans) {
     Layout layout;
-    BUFFER data = {0}, starts = {0}, ends = {0}, out = {0}, spellings = {0};
-    if (!PyArg_ParseTuple(args, "O&y*y*y*w*w*", to_layout, &layout, &data, &starts, &ends, &out,
-                          &spellings))
+    Py_buffer *data = buffers++, *starts = buffers++, *ends = buffers++, *out = buffers++,
+              *spellings = buffers++;
+    if (!PyArg_ParseTuple(args, "O&y*y*y*w*w*", to_layout, &layout, data, starts, ends, out,
+                          spellings))
         return NULL;
-    const size_t count = out.len / 8;
-    const size_t width = holds(&starts, count, 8) ? 8 : 4;
-    if (!require(holds(&starts, count, width) && holds(&ends, count, width) &&
-                 fits_keys(&layout, &out, &spellings)))
+    const size_t count = out->len / 8;
+    const size_t width = holds(starts, count, 8) ? 8 : 4;
+    if (!require(holds(starts, count, width) && holds(ends, count, width) &&
+                 fits_keys(&layout, out, spellings)))
         return NULL;
     bool sound;
-    WITHOUT_GIL(count, sound = take_spans(layout, data, starts.buf, ends.buf, width == 8, count,
-                                          out.buf, spellings.buf));
+    WITHOUT_GIL(count, sound = take_spans(layout, *data, starts->buf, ends->buf, width == 8, count,
+                                          out->buf, spellings->buf));
     return PyBool_FromLong(sound);
 }
 
-static PyObject *py_fingerprint_views(PyObject *Py_UNUSED(module), PyObject *args) {
+FUNCTION_WITH_BUFFERS(fingerprint_views) {
     Layout layout;
-    BUFFER views = {0}, out = {0}, spellings = {0};
-    BUFFERS buffers = {0};
-    if (!PyArg_ParseTuple(args, "O&y*O&w*w*", to_layout, &layout, &views, to_buffers, &buffers,
-                          &out, &spellings))
-        return NULL;
-    const size_t count = out.len / 8;
-    if (!require(holds(&views, 4 * count, 4) && fits_keys(&layout, &out, &spellings)))
-        return NULL;
-    bool sound;
-    WITHOUT_GIL(count,
-                sound = take_views(layout, views.buf, buffers, count, out.buf, spellings.buf));
-    return PyBool_FromLong(sound);
+    Py_buffer *views = buffers++, *out = buffers++, *spellings = buffers++;
+    Buffers data = {0};
+    bool sound = false;
+    const bool parsed =
+        PyArg_ParseTuple(args, "O&y*O&w*w*", to_layout, &layout, views, to_buffers, &data, out,
+                         spellings) &&
+        require(holds(views, 4 * (out->len / 8), 4) && fits_keys(&layout, out, spellings));
+    if (parsed)
+        WITHOUT_GIL(out->len / 8, sound = take_views(layout, views->buf, data, out->len / 8,
+                                                     out->buf, spellings->buf));
+    close_buffers(&data);
+    return parsed ? PyBool_FromLong(sound) : NULL;
 }
 
-static PyObject *py_mix(PyObject *Py_UNUSED(module), PyObject *args) {
-    BUFFER states = {0}, words = {0}, out = {0};
-    if (!PyArg_ParseTuple(args, "y*y*w*", &states, &words, &out))
+FUNCTION_WITH_BUFFERS(mix) {
+    Py_buffer *states = buffers++, *words = buffers++, *out = buffers++;
+    if (!PyArg_ParseTuple(args, "y*y*w*", states, words, out))
         return NULL;
-    const size_t count = out.len / 8;
-    const bool one_state = holds(&states, 1, 8);
-    if (!require((one_state || holds(&states, count, 8)) && holds(&words, count, 8) &&
-                 holds(&out, count, 8)))
+    const size_t count = out->len / 8;
+    const bool one_state = holds(states, 1, 8);
+    if (!require((one_state || holds(states, count, 8)) && holds(words, count, 8) &&
+                 holds(out, count, 8)))
         return NULL;
-    WITHOUT_GIL(count, path->mix(states.buf, one_state, words.buf, count, out.buf));
+    WITHOUT_GIL(count, path->mix(states->buf, one_state, words->buf, count, out->buf));
     Py_RETURN_NONE;
 }
 
-static PyObject *py_chain_lists(PyObject *Py_UNUSED(module), PyObject *args) {
+FUNCTION_WITH_BUFFERS(chain_lists) {
     unsigned long long start;
-    BUFFER words = {0}, lengths = {0}, out = {0};
-    if (!PyArg_ParseTuple(args, "Ky*y*w*", &start, &words, &lengths, &out))
+    Py_buffer *words = buffers++, *lengths = buffers++, *out = buffers++;
+    if (!PyArg_ParseTuple(args, "Ky*y*w*", &start, words, lengths, out))
         return NULL;
-    const size_t count = out.len / 8;
-    size_t left = words.len / 8;
-    if (!require(holds(&words, left, 8) && holds(&lengths, count, 8) && holds(&out, count, 8)))
+    const size_t count = out->len / 8;
+    size_t left = words->len / 8;
+    if (!require(holds(words, left, 8) && holds(lengths, count, 8) && holds(out, count, 8)))
         return NULL;
-    const uint64_t *word = words.buf;
+    const uint64_t *word = words->buf;
     for (size_t i = 0; i < count; i++) {
-        const uint64_t length = ((const uint64_t *)lengths.buf)[i];
+        const uint64_t length = ((const uint64_t *)lengths->buf)[i];
         if (!require(length <= left))
             return NULL;
         uint64_t state = mix(start ^ length);
         for (const uint64_t *end = word + length; word < end; word++)
             state = mix(state ^ *word);
-        ((uint64_t *)out.buf)[i] = state, left -= length;
+        ((uint64_t *)out->buf)[i] = state, left -= length;
     }
     Py_RETURN_NONE;
 }
@@ -219,10 +221,10 @@ static PyObject *py_name_of(PyObject *Py_UNUSED(module), PyObject *object) {
     return name ? Py_BuildValue("BN", form, name) : NULL;
 }
 
-static PyObject *py_highest_tag(PyObject *Py_UNUSED(module), PyObject *args) {
-    BUFFER keys = {0};
-    return PyArg_ParseTuple(args, "y*", &keys)
-               ? PyLong_FromLong(highest_tag(TUPLE_NAME, keys.buf, keys.len))
+FUNCTION_WITH_BUFFERS(highest_tag) {
+    Py_buffer *keys = buffers++;
+    return PyArg_ParseTuple(args, "y*", keys)
+               ? PyLong_FromLong(highest_tag(TUPLE_NAME, keys->buf, keys->len))
                : NULL;
 }
 

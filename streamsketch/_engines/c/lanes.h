@@ -25,32 +25,40 @@ typedef struct {
 typedef void Draw(Lanes, size_t start, uint64_t salt, uint32_t last, Run *runs, size_t pick);
 
 /* Every processor has vectors of this size, but compilers do not find them for comparing picks. */
-typedef uint32_t Four __attribute__((vector_size(16), may_alias));
+#ifdef VECTOR
+typedef uint32_t Four VECTOR(16, 16);
+#endif
 
 INLINE void baseline_draw(Lanes lanes, size_t start, uint64_t salt, uint32_t last, Run *runs,
                           size_t pick) {
     Run *run = runs + pick;
-#pragma GCC unroll 16
+    UNROLL(16)
     for (size_t i = 0; i < LANES; i++) {
         const uint64_t product = lanes.keys[start + i] * salt;
         run->cells[i] = product >> 32, run->values[i] = product;
     }
-#pragma GCC unroll 1 /* Left as a loop, this is vectorised, with 32-bit multiplies. */
+    UNROLL(1) /* Left as a loop, this is vectorised, with 32-bit multiplies. */
     for (size_t i = 0; i < LANES; i++) {
         const uint32_t delta = lanes.one_delta ? lanes.delta : (int32_t)lanes.deltas[start + i];
         const uint32_t mask = mask_of(run->values[i]);
         run->cells[i] = cell_of((uint64_t)run->cells[i] << 32, last + 1);
         run->values[i] = (delta ^ mask) - mask;
     }
+#ifdef VECTOR
     for (size_t i = 0; pick && i < LANES; i += 4) {
         Four *drawn = (Four *)&run->cells[i], taken = {0};
         for (size_t earlier = 0; earlier < pick; earlier++)
             taken |= (Four)(*drawn == *(const Four *)&runs[earlier].cells[i]);
         *drawn = (*drawn & ~taken) | (last & taken);
     }
+#else
+    for (size_t earlier = 0; earlier < pick; earlier++)
+        for (size_t i = 0; i < LANES; i++)
+            run->cells[i] = run->cells[i] == runs[earlier].cells[i] ? last : run->cells[i];
+#endif
 }
 
-#ifdef __x86_64__
+#ifdef AVX2
 #include <immintrin.h>
 
 /* The low or the high halves of the words of two vectors, in an order that costs one shuffle. */

@@ -1,27 +1,27 @@
 /* Filling, dropping, dividing and narrowing a column. numpy_rows.py states the contracts. */
 #include "rows.h"
 
-static PyObject *py_fill(PyObject *Py_UNUSED(module), PyObject *args) {
-    BUFFER words = {0}, mask = {0};
+FUNCTION_WITH_BUFFERS(fill) {
+    Py_buffer *words = buffers++, *mask = buffers++;
     unsigned long long word;
-    if (!PyArg_ParseTuple(args, "w*y*K", &words, &mask, &word) ||
-        !require(holds(&words, mask.len, 8)))
+    if (!PyArg_ParseTuple(args, "w*y*K", words, mask, &word) ||
+        !require(holds(words, mask->len, 8)))
         return NULL;
-    path->fill(words.buf, mask.buf, mask.len, word);
+    path->fill(words->buf, mask->buf, mask->len, word);
     Py_RETURN_NONE;
 }
 
-static PyObject *py_drop(PyObject *Py_UNUSED(module), PyObject *args) {
-    BUFFER words = {0}, mask = {0}, out = {0};
-    if (!PyArg_ParseTuple(args, "y*y*w*", &words, &mask, &out) ||
-        !require(holds(&words, mask.len, 8) && holds(&out, mask.len, 8)))
+FUNCTION_WITH_BUFFERS(drop) {
+    Py_buffer *words = buffers++, *mask = buffers++, *out = buffers++;
+    if (!PyArg_ParseTuple(args, "y*y*w*", words, mask, out) ||
+        !require(holds(words, mask->len, 8) && holds(out, mask->len, 8)))
         return NULL;
-    const uint64_t *from = words.buf;
-    const uint8_t *dropped = mask.buf;
-    uint64_t *to = out.buf;
+    const uint64_t *from = words->buf;
+    const uint8_t *dropped = mask->buf;
+    uint64_t *to = out->buf;
     size_t kept = 0;
-#pragma GCC unroll 4
-    for (size_t i = 0, count = mask.len; i < count; i++) {
+    UNROLL(4)
+    for (size_t i = 0, count = mask->len; i < count; i++) {
         to[kept] = from[i];
         kept += !dropped[i];
     }
@@ -78,50 +78,50 @@ static size_t number_labels(const uint64_t *column, size_t count, uint32_t *numb
     return sound ? distinct : 0;
 }
 
-static PyObject *py_number_labels(PyObject *Py_UNUSED(module), PyObject *args) {
-    BUFFER labels = {0}, numbers = {0}, firsts = {0}, sizes = {0};
-    if (!PyArg_ParseTuple(args, "y*w*w*w*", &labels, &numbers, &firsts, &sizes))
+FUNCTION_WITH_BUFFERS(number_labels) {
+    Py_buffer *labels = buffers++, *numbers = buffers++, *firsts = buffers++, *sizes = buffers++;
+    if (!PyArg_ParseTuple(args, "y*w*w*w*", labels, numbers, firsts, sizes))
         return NULL;
-    const size_t count = labels.len / 8;
-    if (!require(holds(&labels, count, 8) && holds(&numbers, count, 4) &&
-                 holds(&firsts, count, 8) && holds(&sizes, count, 8) && count < UINT32_MAX))
+    const size_t count = labels->len / 8;
+    if (!require(holds(labels, count, 8) && holds(numbers, count, 4) && holds(firsts, count, 8) &&
+                 holds(sizes, count, 8) && count < UINT32_MAX))
         return NULL;
     size_t known;
     WITHOUT_GIL(count,
-                known = number_labels(labels.buf, count, numbers.buf, firsts.buf, sizes.buf));
+                known = number_labels(labels->buf, count, numbers->buf, firsts->buf, sizes->buf));
     return known || !count ? PyLong_FromSize_t(known) : PyErr_NoMemory();
 }
 
-static PyObject *py_spread(PyObject *Py_UNUSED(module), PyObject *args) {
-    BUFFER words = {0}, all_numbers = {0}, starts = {0}, out = {0};
-    if (!PyArg_ParseTuple(args, "y*y*w*w*", &words, &all_numbers, &starts, &out))
+FUNCTION_WITH_BUFFERS(spread) {
+    Py_buffer *words = buffers++, *all_numbers = buffers++, *starts = buffers++, *out = buffers++;
+    if (!PyArg_ParseTuple(args, "y*y*w*w*", words, all_numbers, starts, out))
         return NULL;
-    const size_t count = words.len / 8, known = starts.len / 8;
-    if (!require(holds(&words, count, 8) && holds(&all_numbers, count, 4) &&
-                 holds(&starts, known, 8) && holds(&out, count, 8)))
+    const size_t count = words->len / 8, known = starts->len / 8;
+    if (!require(holds(words, count, 8) && holds(all_numbers, count, 4) &&
+                 holds(starts, known, 8) && holds(out, count, 8)))
         return NULL;
-    const uint32_t *numbers = all_numbers.buf;
-    const uint64_t *from = words.buf;
-    uint64_t *restrict next = starts.buf, *restrict to = out.buf;
+    const uint32_t *numbers = all_numbers->buf;
+    const uint64_t *from = words->buf;
+    uint64_t *restrict next = starts->buf, *restrict to = out->buf;
     for (size_t i = 0; i < count; i++) {
         if (numbers[i] >= known || next[numbers[i]] >= count)
             return require(false), NULL;
         uint64_t *target = &to[next[numbers[i]]++];
         /* There are more streams of writes than the processor follows by itself. */
-        __builtin_prefetch((void *)((uintptr_t)target + 128), 1);
+        PREFETCH((void *)((uintptr_t)target + 128), 1);
         *target = from[i];
     }
     Py_RETURN_NONE;
 }
 
-static PyObject *py_narrow(PyObject *Py_UNUSED(module), PyObject *args) {
-    BUFFER buffer = {0};
+FUNCTION_WITH_BUFFERS(narrow) {
+    Py_buffer *buffer = buffers++;
     int real;
-    if (!PyArg_ParseTuple(args, "y*p", &buffer, &real) ||
-        !require(holds(&buffer, buffer.len / 8, 8)))
+    if (!PyArg_ParseTuple(args, "y*p", buffer, &real) ||
+        !require(holds(buffer, buffer->len / 8, 8)))
         return NULL;
-    const Value *counters = buffer.buf;
-    const size_t count = buffer.len / 8;
+    const Value *counters = buffer->buf;
+    const size_t count = buffer->len / 8;
     const size_t width = real ? 8 : path->stored_width(counters, count);
     PyObject *out = PyBytes_FromStringAndSize(NULL, count * width);
     if (out)

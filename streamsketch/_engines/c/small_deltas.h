@@ -25,7 +25,7 @@ typedef struct {
 INLINE void fetch(Ahead *ahead, size_t bytes) {
     const size_t goal = smaller(ahead->done + bytes, ahead->bytes);
     for (; ahead->done < goal; ahead->done += LINE_BYTES)
-        __builtin_prefetch(ahead->start + ahead->done, 0, 2);
+        PREFETCH(ahead->start + ahead->done, 0, 2);
 }
 
 /* The counters of one row of a table, and how keys are hashed to them. */
@@ -45,7 +45,7 @@ INLINE void add_to_cell(Row row, uint32_t cell, int32_t value) {
 }
 
 INLINE void add_run(Row row, const Run *run) {
-#pragma GCC unroll 16
+    UNROLL(16)
     for (size_t i = 0; i < LANES; i++)
         add_to_cell(row, run->cells[i], run->values[i]);
 }
@@ -74,7 +74,7 @@ INLINE void add_blocks(Row row, Lanes lanes, size_t count, Ahead ahead, Draw dra
     for (size_t run = 0; run < runs; run++)
         draw_run(row, lanes, 0, due, run, draw);
     for (size_t start = step; start < count; start += step) {
-#pragma GCC unroll 7
+        UNROLL(7)
         for (size_t run = 0; run < runs; run++) {
             draw_run(row, lanes, start, next, run, draw);
             add_run(row, due + run);
@@ -90,7 +90,7 @@ INLINE void add_blocks(Row row, Lanes lanes, size_t count, Ahead ahead, Draw dra
 /* For keys that fill no block. The cells are those of `place`. */
 INLINE void add_key(Row row, uint64_t key, int32_t delta) {
     uint32_t cells[MAX_CELLS_PER_KEY];
-#pragma GCC unroll 7
+    UNROLL(7)
     for (size_t pick = 0; pick < row.picks; pick++) {
         const uint64_t product = key * row.salts[pick];
         const uint32_t last = row.width - row.picks + pick, drawn = cell_of(product, last + 1);

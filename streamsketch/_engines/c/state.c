@@ -66,14 +66,14 @@ static PyObject *matrix_new(Matrix *self, PyObject *Py_UNUSED(none)) {
 }
 
 /* The state at the start of a payload and how many bytes it takes, or None if Python must look. */
-static PyObject *matrix_read(Matrix *self, PyObject *args) {
-    BUFFER payload = {0};
+static METHOD_WITH_BUFFERS(matrix_read, Matrix) {
+    Py_buffer *payload = buffers++;
     Py_ssize_t width;
     State *state;
-    if (!PyArg_ParseTuple(args, "y*n", &payload, &width))
+    if (!PyArg_ParseTuple(args, "y*n", payload, &width))
         return NULL;
-    const uint8_t *start = payload.buf;
-    Input input = {start, start + payload.len, width};
+    const uint8_t *start = payload->buf;
+    Input input = {start, start + payload->len, width};
     const int outcome = read_state(self, &input, &state);
     return outcome == DONE       ? Py_BuildValue("Nn", state, (Py_ssize_t)(input.at - start))
            : outcome == DECLINED ? Py_NewRef(Py_None)

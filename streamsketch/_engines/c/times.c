@@ -151,16 +151,16 @@ static bool fit(const Py_buffer *times, const Py_buffer *marks) {
     return holds(times, marks->len, 8);
 }
 
-static PyObject *py_read_time_objects(PyObject *Py_UNUSED(module), PyObject *args) {
+FUNCTION_WITH_BUFFERS(read_time_objects) {
     PyObject *items;
     long long per_second;
-    BUFFER times = {0}, marks = {0};
-    if (!PyArg_ParseTuple(args, "O!Lw*w*", &PyList_Type, &items, &per_second, &times, &marks) ||
-        !require(fit(&times, &marks) && PyList_GET_SIZE(items) == marks.len && per_second > 0))
+    Py_buffer *times = buffers++, *marks = buffers++;
+    if (!PyArg_ParseTuple(args, "O!Lw*w*", &PyList_Type, &items, &per_second, times, marks) ||
+        !require(fit(times, marks) && PyList_GET_SIZE(items) == marks->len && per_second > 0))
         return NULL;
-    for (Py_ssize_t i = 0; i < marks.len; i++)
-        ((uint8_t *)marks.buf)[i] =
-            read_event_time(PyList_GET_ITEM(items, i), per_second, (int64_t *)times.buf + i);
+    for (Py_ssize_t i = 0; i < marks->len; i++)
+        ((uint8_t *)marks->buf)[i] =
+            read_event_time(PyList_GET_ITEM(items, i), per_second, (int64_t *)times->buf + i);
     Py_RETURN_NONE;
 }
 
@@ -186,29 +186,32 @@ static bool parse_views(const uint32_t *views, Buffers buffers, size_t count, in
     return true;
 }
 
-static PyObject *py_parse_time_spans(PyObject *Py_UNUSED(module), PyObject *args) {
-    BUFFER data = {0}, starts = {0}, ends = {0}, times = {0}, marks = {0};
-    if (!PyArg_ParseTuple(args, "y*y*y*w*w*", &data, &starts, &ends, &times, &marks))
+FUNCTION_WITH_BUFFERS(parse_time_spans) {
+    Py_buffer *data = buffers++, *starts = buffers++, *ends = buffers++, *times = buffers++,
+              *marks = buffers++;
+    if (!PyArg_ParseTuple(args, "y*y*y*w*w*", data, starts, ends, times, marks))
         return NULL;
-    const size_t count = marks.len, width = holds(&starts, count, 8) ? 8 : 4;
-    if (!require(holds(&starts, count, width) && holds(&ends, count, width) && fit(&times, &marks)))
+    const size_t count = marks->len, width = holds(starts, count, 8) ? 8 : 4;
+    if (!require(holds(starts, count, width) && holds(ends, count, width) && fit(times, marks)))
         return NULL;
     bool sound;
-    WITHOUT_GIL(count, sound = parse_spans(data, starts.buf, ends.buf, width == 8, count, times.buf,
-                                           marks.buf));
+    WITHOUT_GIL(count, sound = parse_spans(*data, starts->buf, ends->buf, width == 8, count,
+                                           times->buf, marks->buf));
     return PyBool_FromLong(sound);
 }
 
-static PyObject *py_parse_time_views(PyObject *Py_UNUSED(module), PyObject *args) {
-    BUFFER views = {0}, times = {0}, marks = {0};
-    BUFFERS buffers = {0};
-    if (!PyArg_ParseTuple(args, "y*O&w*w*", &views, to_buffers, &buffers, &times, &marks) ||
-        !require(holds(&views, 4 * marks.len, 4) && fit(&times, &marks)))
-        return NULL;
-    bool sound;
-    WITHOUT_GIL(marks.len,
-                sound = parse_views(views.buf, buffers, marks.len, times.buf, marks.buf));
-    return PyBool_FromLong(sound);
+FUNCTION_WITH_BUFFERS(parse_time_views) {
+    Py_buffer *views = buffers++, *times = buffers++, *marks = buffers++;
+    Buffers data = {0};
+    bool sound = false;
+    const bool parsed =
+        PyArg_ParseTuple(args, "y*O&w*w*", views, to_buffers, &data, times, marks) &&
+        require(holds(views, 4 * marks->len, 4) && fit(times, marks));
+    if (parsed)
+        WITHOUT_GIL(marks->len,
+                    sound = parse_views(views->buf, data, marks->len, times->buf, marks->buf));
+    close_buffers(&data);
+    return parsed ? PyBool_FromLong(sound) : NULL;
 }
 
 /* Rows of `width` code points, each padded with zeros, as NumPy holds strings. */
@@ -227,14 +230,14 @@ static void parse_points(const uint32_t *points, size_t width, size_t count, int
     }
 }
 
-static PyObject *py_parse_time_points(PyObject *Py_UNUSED(module), PyObject *args) {
-    BUFFER points = {0}, times = {0}, marks = {0};
-    if (!PyArg_ParseTuple(args, "y*w*w*", &points, &times, &marks))
+FUNCTION_WITH_BUFFERS(parse_time_points) {
+    Py_buffer *points = buffers++, *times = buffers++, *marks = buffers++;
+    if (!PyArg_ParseTuple(args, "y*w*w*", points, times, marks))
         return NULL;
-    const size_t count = marks.len, width = count ? points.len / 4 / count : 0;
-    if (!require(holds(&points, count * width, 4) && fit(&times, &marks)))
+    const size_t count = marks->len, width = count ? points->len / 4 / count : 0;
+    if (!require(holds(points, count * width, 4) && fit(times, marks)))
         return NULL;
-    WITHOUT_GIL(count, parse_points(points.buf, width, count, times.buf, marks.buf));
+    WITHOUT_GIL(count, parse_points(points->buf, width, count, times->buf, marks->buf));
     Py_RETURN_NONE;
 }
 

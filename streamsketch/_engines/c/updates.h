@@ -23,7 +23,7 @@ INLINE void add_block(const uint64_t *salts, uint32_t width, size_t picks, Value
             for (size_t j = i; j < total; j += count)
                 counters[cells[j]] = plus(counters[cells[j]], values[j], real);
     } else {
-#pragma GCC unroll 4
+        UNROLL(4)
         for (size_t j = 0; j < total; j++)
             counters[cells[j]] = plus(counters[cells[j]], values[j], real);
     }

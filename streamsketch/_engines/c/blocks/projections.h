@@ -32,7 +32,7 @@ INLINE void add_to_projections(const Layout *layout, Value *counters, const Batc
                                  : sums[row] + delta * (Value)(int64_t)weight;
             }
         } while (++i < batch->count && !real && batch->codes[i] == block);
-#pragma GCC unroll 4
+        UNROLL(4)
         for (size_t row = 0; row < locator.rows; row++)
             counters[cells[row]] = plus(counters[cells[row]], sums[row], real);
     }

@@ -39,14 +39,14 @@ static int route(const Router *router, PyObject *container, PyObject *original,
 
 /* Takes a matrix, a container, the groups that it is a working copy of, a chunk, its times and
    its groups. False if it changed nothing, and Python must look. */
-static PyObject *py_route(PyObject *Py_UNUSED(module), PyObject *args) {
+FUNCTION_WITH_BUFFERS(route) {
     PyObject *container, *original, *tuple, *groups;
-    BUFFER times = {0}, labels = {0}, numbers = {0};
+    Py_buffer *times = buffers++, *labels = buffers++, *numbers = buffers++;
     Routes *routes = NULL;
     uint64_t turns = 1;
     Router router = {NULL, &routes, &turns};
     if (!PyArg_ParseTuple(args, "O!OOOy*O", &MatrixType, &router.matrix, &container, &original,
-                          &tuple, &times, &groups))
+                          &tuple, times, &groups))
         return NULL;
     Chunk chunk = {0};
     int outcome = FAILED;
@@ -54,8 +54,8 @@ static PyObject *py_route(PyObject *Py_UNUSED(module), PyObject *args) {
         Rows rows = {.events = chunk.events, .mass = chunk.mass};
         if (!rows.events.batch.count)
             outcome = DONE;
-        else if (open_groups(groups, &labels, &numbers, &rows))
-            outcome = route(&router, container, original, &times, &rows);
+        else if (open_groups(groups, labels, numbers, &rows))
+            outcome = route(&router, container, original, times, &rows);
     }
     close_chunk(&chunk);
     PyMem_RawFree(routes);

@@ -38,7 +38,7 @@ static bool add_singly(const Spread *spread, State *const *targets, size_t start
     const uint64_t *fingerprints = spread->events->batch.fingerprints + start;
     for (size_t i = 0, fetched = 0; i < count; i++) {
         if (i + 2 * ahead < count)
-            __builtin_prefetch(targets[i + 2 * ahead]);
+            PREFETCH(targets[i + 2 * ahead]);
         for (; fetched < smaller(i + ahead, count); fetched++)
             prefetch_key(targets[fetched], matrix->family, fingerprints[fetched]);
         const Event event = event_at(spread->events, start + i, stride);

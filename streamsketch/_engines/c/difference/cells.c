@@ -64,7 +64,17 @@ typedef struct {
     bool one_delta;
 } Keys;
 
-typedef Lane Quad __attribute__((vector_size(32), aligned(8), may_alias));
+#ifdef VECTOR
+typedef Lane Quad VECTOR(32, 8);
+#define ADD_QUAD(to, term) (*(Quad *)(to) += term)
+#else
+typedef struct {
+    Lane lanes[4];
+} Quad;
+#define ADD_QUAD(to, term)                                                                         \
+    for (int lane = 0; lane < 4; lane++)                                                           \
+    (to)[lane] += term.lanes[lane]
+#endif
 
 /* Updates with deltas of at most DIGIT in magnitude. */
 typedef struct {
@@ -116,11 +126,11 @@ INLINE void scatter_block(Lane *table, const Block *block, const Block *coming) 
     const size_t count = block->count, fetched = coming ? coming->count : 0;
     for (size_t i = 0; i < count; i++) {
         for (int row = 0; i < fetched && row < DIFFERENCE_ROWS; row++)
-            __builtin_prefetch(cells + coming->starts[row / 2][2 * i + row % 2], 1);
+            PREFETCH(cells + coming->starts[row / 2][2 * i + row % 2], 1);
         const Quad term = *(const Quad *)block->terms[i];
-#pragma GCC unroll 4
+        UNROLL(4)
         for (int row = 0; row < DIFFERENCE_ROWS; row++)
-            *(Quad *)(cells + block->starts[row / 2][2 * i + row % 2]) += term;
+            ADD_QUAD(cells + block->starts[row / 2][2 * i + row % 2], term);
         table[STRATA + stratum_of(block->hashes[i])] += block->terms[i][CHECK];
     }
 }

@@ -164,16 +164,16 @@ static PyObject *table_matrix(PyObject *type, PyObject *args) {
 }
 
 /* Fill an array with as many of the first lanes as it holds. */
-static PyObject *table_copy_lanes(State *self, PyObject *args) {
-    BUFFER out = {0};
-    if (!PyArg_ParseTuple(args, "w*", &out))
+static METHOD_WITH_BUFFERS(table_copy_lanes, State) {
+    Py_buffer *out = buffers++;
+    if (!PyArg_ParseTuple(args, "w*", out))
         return NULL;
     State *state = unpacked(self);
     if (!state)
         return no_memory();
-    const bool fits = require((size_t)out.len <= nbytes(state));
+    const bool fits = require((size_t)out->len <= nbytes(state));
     if (fits)
-        memcpy(out.buf, ((DifferenceTable *)state)->table, out.len);
+        memcpy(out->buf, ((DifferenceTable *)state)->table, out->len);
     Py_DECREF(state);
     return fits ? Py_NewRef(Py_None) : NULL;
 }

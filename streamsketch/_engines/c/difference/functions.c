@@ -20,66 +20,66 @@ static bool is_table(const Py_buffer *table, const Shape *shape) {
     return require(holds(table, table_lanes(shape), 8));
 }
 
-static PyObject *py_difference_reduce(PyObject *Py_UNUSED(module), PyObject *args) {
+FUNCTION_WITH_BUFFERS(difference_reduce) {
     Shape shape;
-    BUFFER table = {0};
-    if (!PyArg_ParseTuple(args, "O&w*", to_shape, &shape, &table) || !is_table(&table, &shape))
+    Py_buffer *table = buffers++;
+    if (!PyArg_ParseTuple(args, "O&w*", to_shape, &shape, table) || !is_table(table, &shape))
         return NULL;
-    WITHOUT_GIL(shape.cells, difference_reduce(&shape, table.buf));
+    WITHOUT_GIL(shape.cells, difference_reduce(&shape, table->buf));
     Py_RETURN_NONE;
 }
 
-static PyObject *py_difference_fold(PyObject *Py_UNUSED(module), PyObject *args) {
+FUNCTION_WITH_BUFFERS(difference_fold) {
     Shape shape;
-    BUFFER table = {0};
+    Py_buffer *table = buffers++;
     unsigned cells;
-    if (!PyArg_ParseTuple(args, "O&w*I", to_shape, &shape, &table, &cells) ||
-        !is_table(&table, &shape) || !require(cells >= DIFFERENCE_ROWS))
+    if (!PyArg_ParseTuple(args, "O&w*I", to_shape, &shape, table, &cells) ||
+        !is_table(table, &shape) || !require(cells >= DIFFERENCE_ROWS))
         return NULL;
-    WITHOUT_GIL(shape.cells, difference_fold(&shape, table.buf, cells));
+    WITHOUT_GIL(shape.cells, difference_fold(&shape, table->buf, cells));
     Py_RETURN_NONE;
 }
 
-static PyObject *py_difference_pack(PyObject *Py_UNUSED(module), PyObject *args) {
+FUNCTION_WITH_BUFFERS(difference_pack) {
     Shape shape;
-    BUFFER table = {0};
+    Py_buffer *table = buffers++;
     unsigned start, stop;
     int checks;
-    if (!PyArg_ParseTuple(args, "O&y*IIp", to_shape, &shape, &table, &start, &stop, &checks) ||
-        !is_table(&table, &shape) || !require(start <= stop && stop <= shape.cells))
+    if (!PyArg_ParseTuple(args, "O&y*IIp", to_shape, &shape, table, &start, &stop, &checks) ||
+        !is_table(table, &shape) || !require(start <= stop && stop <= shape.cells))
         return NULL;
     PyObject *out = PyBytes_FromStringAndSize(NULL, most_run_bytes(&shape, stop - start));
     if (out)
-        _PyBytes_Resize(&out, pack_run(&shape, table.buf, start, stop, checks,
+        _PyBytes_Resize(&out, pack_run(&shape, table->buf, start, stop, checks,
                                        (uint8_t *)PyBytes_AS_STRING(out)));
     return out;
 }
 
-static PyObject *py_difference_unpack(PyObject *Py_UNUSED(module), PyObject *args) {
+FUNCTION_WITH_BUFFERS(difference_unpack) {
     Shape shape;
-    BUFFER table = {0}, data = {0};
+    Py_buffer *table = buffers++, *data = buffers++;
     unsigned start, stop;
     int checks, sign;
-    if (!PyArg_ParseTuple(args, "O&w*IIpiy*", to_shape, &shape, &table, &start, &stop, &checks,
-                          &sign, &data) ||
-        !is_table(&table, &shape) || !require(start <= stop))
+    if (!PyArg_ParseTuple(args, "O&w*IIpiy*", to_shape, &shape, table, &start, &stop, &checks,
+                          &sign, data) ||
+        !is_table(table, &shape) || !require(start <= stop))
         return NULL;
     return PyLong_FromSsize_t(
-        unpack_run(&shape, table.buf, start, stop, checks, sign, data.buf, data.len));
+        unpack_run(&shape, table->buf, start, stop, checks, sign, data->buf, data->len));
 }
 
-static PyObject *py_difference_peel(PyObject *Py_UNUSED(module), PyObject *args) {
+FUNCTION_WITH_BUFFERS(difference_peel) {
     Shape shape;
-    BUFFER table = {0}, flags = {0}, found = {0};
+    Py_buffer *table = buffers++, *flags = buffers++, *found = buffers++;
     unsigned count, start, stop;
     int whole, outcome;
-    if (!PyArg_ParseTuple(args, "O&w*w*w*IIIp", to_shape, &shape, &table, &flags, &found, &count,
+    if (!PyArg_ParseTuple(args, "O&w*w*w*IIIp", to_shape, &shape, table, flags, found, &count,
                           &start, &stop, &whole) ||
-        !is_table(&table, &shape))
+        !is_table(table, &shape))
         return NULL;
-    const size_t room = found.len / 8 / found_lanes(&shape);
-    Peeling peeling = {table.buf, found.buf, flags.buf, count, room, whole};
-    if (!require(holds(&flags, shape.cells, 1) && holds(&found, room * found_lanes(&shape), 8) &&
+    const size_t room = found->len / 8 / found_lanes(&shape);
+    Peeling peeling = {table->buf, found->buf, flags->buf, count, room, whole};
+    if (!require(holds(flags, shape.cells, 1) && holds(found, room * found_lanes(&shape), 8) &&
                  count <= room && start < stop && DIFFERENCE_ROWS <= stop && stop <= shape.cells))
         return NULL;
     WITHOUT_GIL(stop - start, outcome = difference_peel(&shape, &peeling, start, stop));
@@ -114,15 +114,15 @@ static PyObject *name_in(const Shape *shape, const Lane *found) {
     return PyBytes_FromStringAndSize((char *)bytes + 2, length);
 }
 
-static PyObject *py_difference_names(PyObject *Py_UNUSED(module), PyObject *args) {
+FUNCTION_WITH_BUFFERS(difference_names) {
     Shape shape;
-    BUFFER found = {0};
-    if (!PyArg_ParseTuple(args, "O&y*", to_shape, &shape, &found))
+    Py_buffer *found = buffers++;
+    if (!PyArg_ParseTuple(args, "O&y*", to_shape, &shape, found))
         return NULL;
-    const size_t lanes = found_lanes(&shape), count = found.len / 8 / lanes;
-    PyObject *names = require(holds(&found, count * lanes, 8)) ? PyList_New(count) : NULL;
+    const size_t lanes = found_lanes(&shape), count = found->len / 8 / lanes;
+    PyObject *names = require(holds(found, count * lanes, 8)) ? PyList_New(count) : NULL;
     for (size_t i = 0; names && i < count; i++) {
-        PyObject *name = name_in(&shape, (const Lane *)found.buf + i * lanes);
+        PyObject *name = name_in(&shape, (const Lane *)found->buf + i * lanes);
         if (name)
             PyList_SET_ITEM(names, i, name);
         else

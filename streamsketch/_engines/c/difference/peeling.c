@@ -1,6 +1,6 @@
-#if defined(__GNUC__) && !defined(__clang__)
-#pragma GCC optimize("no-tree-vectorize") /* A vector load of two fresh stores stalls. */
-#endif
+#include "../compiler.h"
+
+SCALAR_FILE /* A vector load of two fresh stores stalls. */
 
 #include "peeling.h"
 
@@ -130,7 +130,7 @@ INLINE void drain(Work *work, size_t words) {
         const uint32_t index =
             deferred ? work->stack[--work->height] : work->ring[work->head++ & work->ring_mask];
         if (work->head + AHEAD < work->tail)
-            __builtin_prefetch(cells + work->ring[(work->head + AHEAD) & work->ring_mask] * lanes);
+            PREFETCH(cells + work->ring[(work->head + AHEAD) & work->ring_mask] * lanes);
         const unsigned flag = flags[index] &= deferred ? ~DEFERRED : ~QUEUED;
         const Lane count = cells[index * lanes + COUNT];
         if (!deferred && (count + 1) & ~(Lane)2) { /* It is not 1 or -1. */

@@ -23,7 +23,7 @@ typedef struct {
 typedef uint64_t Lane;
 
 INLINE uint32_t mask_for(uint32_t cells) {
-    return UINT32_MAX >> __builtin_clz(cells - 1);
+    return UINT32_MAX >> leading_zeros(cells - 1);
 }
 
 /* False if the dimensions are outside their limits. */
@@ -66,7 +66,7 @@ INLINE uint64_t key_hash(uint64_t salt, uint64_t fingerprint, uint64_t sort) {
 }
 
 INLINE uint32_t stratum_of(uint64_t hash) {
-    return 8 * __builtin_ctz((uint32_t)(hash >> 32) | 1u << 31) + (hash & 7);
+    return 8 * trailing_zeros((uint32_t)(hash >> 32) | 1u << 31) + (hash & 7);
 }
 
 /* A key's cell in one row of a table of `cells`, from its 32 bits for that row. */

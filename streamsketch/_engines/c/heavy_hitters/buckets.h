@@ -48,20 +48,21 @@ static inline Batch fold(const Batch *batch, size_t start, Folder *folder) {
 }
 
 /* For each byte, a mask for each bit: all ones where the bit is set. */
-static _Alignas(64) uint64_t bit_masks[256][8];
-
-__attribute__((constructor)) static void fill_bit_masks(void) {
-    for (int byte = 0; byte < 256; byte++)
-        for (int bit = 0; bit < 8; bit++)
-            bit_masks[byte][bit] = -(uint64_t)(byte >> bit & 1);
-}
+#define MASK(byte, bit) (0 - (uint64_t)((byte) >> bit & 1))
+#define MASKS(b)                                                                                   \
+    {MASK(b, 0), MASK(b, 1), MASK(b, 2), MASK(b, 3), MASK(b, 4), MASK(b, 5), MASK(b, 6), MASK(b, 7)}
+#define MASKS_4(b) MASKS(b), MASKS(b + 1), MASKS(b + 2), MASKS(b + 3)
+#define MASKS_16(b) MASKS_4(b), MASKS_4(b + 4), MASKS_4(b + 8), MASKS_4(b + 12)
+#define MASKS_64(b) MASKS_16(b), MASKS_16(b + 16), MASKS_16(b + 32), MASKS_16(b + 48)
+static _Alignas(64) const uint64_t bit_masks[256][8] = {MASKS_64(0), MASKS_64(64), MASKS_64(128),
+                                                        MASKS_64(192)};
 
 INLINE void add_bits(Value *restrict counters, const uint8_t *bytes, size_t length, Value delta,
                      bool real) {
-#pragma GCC unroll 8
+    UNROLL(8)
     for (size_t i = 0; i < length; i++, counters += 8) {
         const uint64_t *masks = bit_masks[bytes[i]];
-#pragma GCC unroll 8
+        UNROLL(8)
         for (int bit = 0; bit < 8; bit++)
             counters[bit] = plus(counters[bit], negate_if(delta, masks[bit], real), real);
     }
@@ -70,7 +71,7 @@ INLINE void add_bits(Value *restrict counters, const uint8_t *bytes, size_t leng
 INLINE void tally_word(int16_t *restrict tallies, uint16_t word, int bits, int16_t delta) {
     static const uint16_t places[16] = {1,   2,   4,    8,    16,   32,   64,    128,
                                         256, 512, 1024, 2048, 4096, 8192, 16384, 32768};
-#pragma GCC unroll 1 /* Unrolled, it is not vectorised. */
+    UNROLL(1) /* Unrolled, it is not vectorised. */
     for (int bit = 0; bit < bits; bit++) {
         const int16_t mask = -(int16_t)((word & places[bit]) == places[bit]);
         tallies[bit] += (delta ^ mask) - mask;

@@ -1,9 +1,3 @@
-#if defined(__GNUC__) && !defined(__clang__)
-#define SHORT_LOOPS __attribute__((optimize("no-tree-vectorize"))) /* Too short to repay it. */
-#else
-#define SHORT_LOOPS
-#endif
-
 #include "counters.h"
 
 #include "../runs.h"
@@ -91,7 +85,8 @@ INLINE size_t place_one(const Table *table, uint64_t fingerprint, uint32_t *cell
     return count;
 }
 
-SHORT_LOOPS static bool add(State *state, const Event *event) {
+/* The loops over one key's cells are too short to repay vectors. */
+SCALAR static bool add(State *state, const Event *event) {
     const Layout *layout = &state->matrix->layout;
     const bool real = state->matrix->real;
     const Value delta = event->delta;
@@ -122,7 +117,7 @@ INLINE Value median_of_cells(const Counters *self, uint64_t fingerprint, bool re
     return median(values, count, real);
 }
 
-SHORT_LOOPS static Value estimate(State *state, uint64_t fingerprint, uint8_t Py_UNUSED(kind)) {
+SCALAR static Value estimate(State *state, uint64_t fingerprint, uint8_t Py_UNUSED(kind)) {
     return state->matrix->real ? median_of_cells((Counters *)state, fingerprint, true)
                                : median_of_cells((Counters *)state, fingerprint, false);
 }

@@ -17,14 +17,20 @@ INLINE double as_number(Value value, bool real) {
 
 /* The order of the sum is the same on every path. */
 INLINE double dot(const double *a, const double *b, size_t count) {
-    typedef double Half __attribute__((vector_size(4 * SUM_LANES), aligned(8), may_alias));
-    Half halves[2] = {0};
+    double lanes[SUM_LANES] = {0}, sum = 0;
     size_t i = 0;
+#ifdef VECTOR
+    typedef double Half VECTOR(4 * SUM_LANES, 8);
+    Half halves[2] = {0};
     for (; i + SUM_LANES <= count; i += SUM_LANES)
         for (size_t half = 0; half < 2; half++)
             halves[half] += ((const Half *)(a + i))[half] * ((const Half *)(b + i))[half];
-    double lanes[SUM_LANES], sum = 0;
     memcpy(lanes, halves, sizeof lanes);
+#else
+    for (; i + SUM_LANES <= count; i += SUM_LANES)
+        for (size_t lane = 0; lane < SUM_LANES; lane++)
+            lanes[lane] += a[i + lane] * b[i + lane];
+#endif
     for (size_t lane = 0; lane < SUM_LANES; lane++)
         sum += i + lane < count ? lanes[lane] + a[i + lane] * b[i + lane] : lanes[lane];
     return sum;

@@ -14,7 +14,7 @@ size_t renumber(const Slot *slots, size_t count, uint32_t *index, size_t places,
     uint32_t known = 0;
     for (size_t i = 0; i < count; i++) {
         if (i + ahead < count)
-            __builtin_prefetch(&index[slots[i + ahead] >> 1 & mask]);
+            PREFETCH(&index[slots[i + ahead] >> 1 & mask]);
         const uint32_t cell = slots[i] >> 1;
         size_t place = cell & mask;
         for (size_t probes = 1; index[place]; place = (place + 1) & mask, probes++) {
@@ -89,7 +89,7 @@ INLINE void peel_keys(const Columns *columns, Tenants *tenants, Stacks *stacks, 
             tenants[cell].keys ^= key;
             if (--tenants[cell].count == 1 && tenants[cell].keys != key) {
                 const uint32_t heir = tenants[cell].keys, raised = stacks->links[heir].level + 1;
-                __builtin_prefetch(columns->slots + (size_t)heir * depth);
+                PREFETCH(columns->slots + (size_t)heir * depth);
                 withdraw(stacks, heir);
                 push(stacks, heir, raised);
                 level = raised > level ? raised : level;

@@ -20,25 +20,26 @@ typedef struct {
 
 FOR_EACH_PATH(DEFINE_LOOPS)
 
-static PyObject *py_untouched(PyObject *Py_UNUSED(module), PyObject *args) {
-    BUFFER cells = {0}, touched = {0}, out = {0};
+FUNCTION_WITH_BUFFERS(untouched) {
+    Py_buffer *cells = buffers++, *touched = buffers++, *out = buffers++;
     int shift;
-    if (!PyArg_ParseTuple(args, "y*y*iw*", &cells, &touched, &shift, &out) ||
+    if (!PyArg_ParseTuple(args, "y*y*iw*", cells, touched, &shift, out) ||
         !require(0 <= shift && shift < 32))
         return NULL;
-    const size_t size = cells.len / 8, count = touched.len / 4, between = ((size_t)1 << shift) - 1;
+    const size_t size = cells->len / 8, count = touched->len / 4,
+                 between = ((size_t)1 << shift) - 1;
     const size_t places = (size + between) >> shift;
-    if (!require(holds(&cells, size, 8) && holds(&touched, count, 4) && holds(&out, places, 8)))
+    if (!require(holds(cells, size, 8) && holds(touched, count, 4) && holds(out, places, 8)))
         return NULL;
     uint8_t *taken = calloc(places + 1, 1);
     if (!taken)
         return PyErr_NoMemory();
-    for (const uint32_t *cell = touched.buf, *end = cell + count; cell < end; cell++)
+    for (const uint32_t *cell = touched->buf, *end = cell + count; cell < end; cell++)
         taken[*cell < size && !(*cell & between) ? *cell >> shift : places] = true;
-    const Value *from = cells.buf;
-    Value *restrict to = out.buf;
+    const Value *from = cells->buf;
+    Value *restrict to = out->buf;
     size_t kept = 0;
-#pragma GCC unroll 4
+    UNROLL(4)
     for (size_t i = 0; i < places; i++) {
         to[kept] = from[i * (between + 1)];
         kept += 1 - taken[i];
@@ -55,55 +56,55 @@ INLINE void resample(const Value *noise, size_t size, const uint32_t *draws, siz
     }
 }
 
-static PyObject *py_resample(PyObject *Py_UNUSED(module), PyObject *args) {
-    BUFFER noise = {0}, draws = {0}, out = {0};
+FUNCTION_WITH_BUFFERS(resample) {
+    Py_buffer *noise = buffers++, *draws = buffers++, *out = buffers++;
     int real;
-    if (!PyArg_ParseTuple(args, "y*py*w*", &noise, &real, &draws, &out))
+    if (!PyArg_ParseTuple(args, "y*py*w*", noise, &real, draws, out))
         return NULL;
-    const size_t size = noise.len / 8, count = draws.len / 4;
-    if (!require(size && holds(&noise, size, 8) && holds(&draws, count, 4) &&
-                 holds(&out, count, 8)))
+    const size_t size = noise->len / 8, count = draws->len / 4;
+    if (!require(size && holds(noise, size, 8) && holds(draws, count, 4) && holds(out, count, 8)))
         return NULL;
-    real ? resample(noise.buf, size, draws.buf, count, true, out.buf)
-         : resample(noise.buf, size, draws.buf, count, false, out.buf);
+    real ? resample(noise->buf, size, draws->buf, count, true, out->buf)
+         : resample(noise->buf, size, draws->buf, count, false, out->buf);
     Py_RETURN_NONE;
 }
 
-static PyObject *py_best_scale(PyObject *Py_UNUSED(module), PyObject *args) {
-    BUFFER noise = {0}, draws = {0}, choices = {0};
+FUNCTION_WITH_BUFFERS(best_scale) {
+    Py_buffer *noise = buffers++, *draws = buffers++, *choices = buffers++;
     Py_ssize_t depth;
     Trial trial;
-    if (!PyArg_ParseTuple(args, "y*py*ny*", &noise, &trial.real, &draws, &depth, &choices) ||
+    if (!PyArg_ParseTuple(args, "y*py*ny*", noise, &trial.real, draws, &depth, choices) ||
         !require(depth > 0 && depth <= MAX_CELLS_PER_KEY))
         return NULL;
-    trial.noise = noise.buf, trial.cells = noise.len / 8;
-    trial.draws = draws.buf, trial.depth = depth, trial.keys = draws.len / 4 / depth;
-    trial.choices = choices.buf, trial.choice_count = choices.len / 8;
-    if (!require(trial.keys && holds(&noise, trial.cells, 8) &&
-                 holds(&draws, trial.keys * depth, 4) && holds(&choices, trial.choice_count, 8)))
+    trial.noise = noise->buf, trial.cells = noise->len / 8;
+    trial.draws = draws->buf, trial.depth = depth, trial.keys = draws->len / 4 / depth;
+    trial.choices = choices->buf, trial.choice_count = choices->len / 8;
+    if (!require(trial.keys && holds(noise, trial.cells, 8) &&
+                 holds(draws, trial.keys * depth, 4) && holds(choices, trial.choice_count, 8)))
         return NULL;
     double best;
     return IN_USE->best_scale(&trial, &best) ? PyFloat_FromDouble(best) : PyErr_NoMemory();
 }
 
-static PyObject *py_reweight(PyObject *Py_UNUSED(module), PyObject *args) {
-    BUFFER slots = {0}, values = {0}, residual = {0}, replay = {0}, scales = {0};
+FUNCTION_WITH_BUFFERS(reweight) {
+    Py_buffer *slots = buffers++, *values = buffers++, *residual = buffers++, *replay = buffers++,
+              *scales = buffers++;
     Py_ssize_t depth;
     Reweighting job;
     Effort *effort = &job.effort;
-    if (!PyArg_ParseTuple(args, "y*nw*w*pdy*(iiidd)w*", &slots, &depth, &values, &residual,
-                          &job.real, &job.scale, &replay, &effort->sweeps, &effort->rounds,
-                          &effort->steps, &effort->tolerance, &effort->settled, &scales) ||
-        !to_columns(&slots, depth, &residual, &values, &job.columns))
+    if (!PyArg_ParseTuple(args, "y*nw*w*pdy*(iiidd)w*", slots, &depth, values, residual, &job.real,
+                          &job.scale, replay, &effort->sweeps, &effort->rounds, &effort->steps,
+                          &effort->tolerance, &effort->settled, scales) ||
+        !to_columns(slots, depth, residual, values, &job.columns))
         return NULL;
-    job.values = values.buf, job.residual = residual.buf, job.size = residual.len / 8;
-    job.replay = replay.buf, job.replayed = replay.len / 8;
-    if (!require(job.columns.count && effort->rounds > 0 && holds(&replay, job.replayed, 8) &&
-                 holds(&scales, effort->rounds, 8)))
+    job.values = values->buf, job.residual = residual->buf, job.size = residual->len / 8;
+    job.replay = replay->buf, job.replayed = replay->len / 8;
+    if (!require(job.columns.count && effort->rounds > 0 && holds(replay, job.replayed, 8) &&
+                 holds(scales, effort->rounds, 8)))
         return NULL;
     const Loops *chosen = IN_USE;
     int rounds;
-    WITHOUT_GIL(job.columns.count, rounds = chosen->reweight(&job, scales.buf));
+    WITHOUT_GIL(job.columns.count, rounds = chosen->reweight(&job, scales->buf));
     return rounds < 0 ? PyErr_NoMemory() : PyLong_FromLong(rounds);
 }
 

@@ -27,7 +27,7 @@ INLINE Value as_counter(double number, bool real) {
 /* Returns how many rounds it took, or -1 if memory ran out. */
 INLINE int reweight(const Reweighting *job, bool real, double *scales) {
     const size_t keys = job->columns.count, size = job->size;
-    if (!largest_size(job->residual, size, real))
+    if (largest_size(job->residual, size, real) == 0)
         return 0;
     Value *step = malloc(keys * sizeof *step);
     double *left = malloc((size + keys) * sizeof *left);

@@ -31,7 +31,7 @@ INLINE void add_entries(Value *cells, const Entries *entries, size_t count, bool
             add_entry(&cells[entries->cells[i]], entries->values[i], real);
         return;
     }
-#pragma GCC unroll 16
+    UNROLL(16)
     for (size_t i = 0; i < LANES; i += 2) {
         uint64_t pair;
         memcpy(&pair, &entries->cells[i], sizeof pair);
@@ -72,7 +72,7 @@ INLINE void add_key(const PrefixTable *table, Value *cells, uint64_t fingerprint
                     Value delta, bool real) {
     const uint32_t upper = fingerprint >> 32, marked = upper + kind * KIND_FACTOR;
     delta = negate_if(delta, -(fingerprint & 1), real);
-#pragma GCC unroll 32
+    UNROLL(32)
     for (size_t number = 0; number < PREFIX_ROWS; number++, cells += table->width) {
         const Row row = row_of(table, number);
         const uint32_t hash = row_hash(row, number < TREE_ROWS ? upper : marked, fingerprint);

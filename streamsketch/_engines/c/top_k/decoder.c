@@ -53,7 +53,7 @@ void spread_gains(const uint8_t *bins, size_t count, const int8_t *gains, int8_t
     int8_t pairs[UINT8_MAX + 1][2] = {0};
     for (size_t bin = 0; bin < BINS; bin++)
         pairs[bin][0] = gains[bin], pairs[bin][1] = gains[BINS - 1 - bin];
-#pragma GCC unroll 4
+    UNROLL(4)
     for (size_t i = 0; i < count; i++)
         memcpy(out + 2 * i, pairs[bins[i]], 2);
 }

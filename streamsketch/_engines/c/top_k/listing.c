@@ -22,20 +22,20 @@ Value estimate_in_summary(State *state, uint64_t fingerprint, uint8_t kind) {
     return plus(count, rest, state->matrix->real);
 }
 
-PyObject *summary_estimates(Summary *self, PyObject *args) {
-    BUFFER keys = {0}, kinds = {0}, out = {0};
-    if (!PyArg_ParseTuple(args, "y*y*w*", &keys, &kinds, &out) ||
-        !require(holds(&keys, kinds.len, 8) && holds(&out, kinds.len, 8)))
+METHOD_WITH_BUFFERS(summary_estimates, Summary) {
+    Py_buffer *keys = buffers++, *kinds = buffers++, *out = buffers++;
+    if (!PyArg_ParseTuple(args, "y*y*w*", keys, kinds, out) ||
+        !require(holds(keys, kinds->len, 8) && holds(out, kinds->len, 8)))
         return NULL;
     if (!unpack_in_place(&self->state))
         return no_memory();
-    Value *values = out.buf, rests[BLOCK];
+    Value *values = out->buf, rests[BLOCK];
     uint64_t fingerprints[BLOCK];
     uint8_t some_kinds[BLOCK];
     size_t rows[BLOCK], waiting = 0;
-    for (size_t i = 0, count = kinds.len; i < count; i++) {
-        fingerprints[waiting] = ((const uint64_t *)keys.buf)[i];
-        some_kinds[waiting] = ((const uint8_t *)kinds.buf)[i], rows[waiting] = i;
+    for (size_t i = 0, count = kinds->len; i < count; i++) {
+        fingerprints[waiting] = ((const uint64_t *)keys->buf)[i];
+        some_kinds[waiting] = ((const uint8_t *)kinds->buf)[i], rows[waiting] = i;
         waiting += !look_up(self, fingerprints[waiting], &values[i]);
         if (waiting == BLOCK || (waiting && i + 1 == count)) {
             estimate_in_cells(self->cells, self->state.matrix,
@@ -130,16 +130,16 @@ static PyObject *new_list(size_t count) {
     return list;
 }
 
-PyObject *summary_keys(Summary *self, PyObject *args) {
-    BUFFER keys = {0}, kinds = {0};
-    if (!PyArg_ParseTuple(args, "y*y*", &keys, &kinds) || !require(holds(&keys, kinds.len, 8)))
+METHOD_WITH_BUFFERS(summary_keys, Summary) {
+    Py_buffer *keys = buffers++, *kinds = buffers++;
+    if (!PyArg_ParseTuple(args, "y*y*", keys, kinds) || !require(holds(keys, kinds->len, 8)))
         return NULL;
-    PyObject *list = unpack_in_place(&self->state) ? new_list(kinds.len) : no_memory();
+    PyObject *list = unpack_in_place(&self->state) ? new_list(kinds->len) : no_memory();
     bool unfinished = false;
-    for (Py_ssize_t i = 0; list && i < kinds.len; i++) {
-        const uint64_t fingerprint = ((const uint64_t *)keys.buf)[i];
+    for (Py_ssize_t i = 0; list && i < kinds->len; i++) {
+        const uint64_t fingerprint = ((const uint64_t *)keys->buf)[i];
         size_t place;
-        PyObject *key = key_of(self, fingerprint, ((const uint8_t *)kinds.buf)[i],
+        PyObject *key = key_of(self, fingerprint, ((const uint8_t *)kinds->buf)[i],
                                find_entry(&self->entries, fingerprint, &place), &unfinished);
         if (key)
             PyList_SET_ITEM(list, i, key);

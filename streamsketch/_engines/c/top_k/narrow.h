@@ -45,7 +45,7 @@ INLINE void find_addends(Row row, bool narrow, const uint32_t *upper, const uint
 }
 
 INLINE void add_addends(void *row, size_t width, const Addends addends) {
-#pragma GCC unroll 32
+    UNROLL(32)
     for (size_t i = 0; i < LANES; i++) {
         uint64_t word;
         memcpy(&word, &addends[2 * i], sizeof word);
@@ -100,7 +100,7 @@ INLINE void add_narrow(const PrefixTable *table, void *cells, size_t width, cons
         place_key(table, keys->fingerprints[i], keys->kinds[i], &places);
         for (size_t row = 0; row < PREFIX_ROWS; row++)
             places.masks[row] = ((int32_t)deltas[i] ^ places.masks[row]) - places.masks[row];
-#pragma GCC unroll 32
+        UNROLL(32)
         for (size_t row = 0; row < PREFIX_ROWS; row++)
             add_to_cell(cells, width, places.cells[row], places.masks[row]);
     }
@@ -117,16 +117,16 @@ INLINE int32_t greatest(int32_t a, int32_t b) {
 INLINE void sort_narrow_half(int32_t (*rows)[LANES]) {
     for (size_t i = 0; i < LANES; i++) {
         int32_t lane[HALF];
-#pragma GCC unroll 16
+        UNROLL(16)
         for (size_t row = 0; row < HALF; row++)
             lane[row] = rows[row][i];
-#pragma GCC unroll 63
+        UNROLL(63)
         for (size_t step = 0; step < COMPARISONS; step++) {
             const size_t low = NETWORK[step] >> 4, high = NETWORK[step] & 15;
             const int32_t a = lane[low], b = lane[high];
             lane[low] = least(a, b), lane[high] = greatest(a, b);
         }
-#pragma GCC unroll 16
+        UNROLL(16)
         for (size_t row = 0; row < HALF; row++)
             rows[row][i] = lane[row];
     }
@@ -141,7 +141,7 @@ INLINE Value estimate_narrow_key(const PrefixTable *table, const void *cells, si
     for (size_t row = 0; row < PREFIX_ROWS; row++)
         values[row] =
             (cell_at(cells, width, places.cells[row]) ^ places.masks[row]) - places.masks[row];
-#pragma GCC unroll 1
+    UNROLL(1)
     for (size_t other = 0; other < PREFIX_ROWS; other++)
         for (size_t row = 0; row < PREFIX_ROWS; row++)
             below[row] += values[other] < values[row];
@@ -165,7 +165,7 @@ INLINE void estimate_narrow(const PrefixTable *table, const void *cells, size_t 
             find_places(table, row, &group, &places[row]);
         for (size_t row = 0; row < PREFIX_ROWS; row++) {
             const void *first = (const char *)cells + row * table->width * width;
-#pragma GCC unroll 16
+            UNROLL(16)
             for (size_t i = 0; i < LANES; i += 2) {
                 uint64_t pair;
                 memcpy(&pair, &places[row].cells[i], sizeof pair);
@@ -180,7 +180,7 @@ INLINE void estimate_narrow(const PrefixTable *table, const void *cells, size_t 
             sort_narrow_half(rows + row);
         for (size_t i = 0; i < LANES; i++) {
             low[i] = INT32_MIN, high[i] = INT32_MAX;
-#pragma GCC unroll 16
+            UNROLL(16)
             for (size_t row = 0; row < HALF; row++) {
                 const int32_t a = rows[row][i], b = rows[PREFIX_ROWS - 1 - row][i];
                 low[i] = greatest(low[i], least(a, b)), high[i] = least(high[i], greatest(a, b));

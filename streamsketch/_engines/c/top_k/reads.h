@@ -24,7 +24,7 @@ INLINE void find_places(const PrefixTable *table, size_t number, const Group *gr
 
 /* Callers find many places, then fetch them all, then use them: no load waits for a store. */
 INLINE void fetch(const Value *row, const Places *places, Value *restrict out) {
-#pragma GCC unroll 16
+    UNROLL(16)
     for (size_t i = 0; i < LANES; i += 2) {
         uint64_t pair;
         memcpy(&pair, &places->cells[i], sizeof pair);
@@ -70,16 +70,16 @@ static const uint8_t NETWORK[COMPARISONS] = {
 INLINE void sort_half(Value (*rows)[LANES], bool real) {
     for (size_t i = 0; i < LANES; i++) {
         Value lane[HALF];
-#pragma GCC unroll 16
+        UNROLL(16)
         for (size_t row = 0; row < HALF; row++)
             lane[row] = rows[row][i];
-#pragma GCC unroll 63
+        UNROLL(63)
         for (size_t step = 0; step < COMPARISONS; step++) {
             const size_t low = NETWORK[step] >> 4, high = NETWORK[step] & 15;
             const Value a = lane[low], b = lane[high];
             lane[low] = lesser(a, b, real), lane[high] = greater(a, b, real);
         }
-#pragma GCC unroll 16
+        UNROLL(16)
         for (size_t row = 0; row < HALF; row++)
             rows[row][i] = lane[row];
     }
@@ -98,7 +98,7 @@ INLINE void estimate_groups(const PrefixTable *table, const Value *cells, const 
         for (size_t i = 0; i < LANES; i++) {
             Value below = lesser(rows[0][i], rows[PREFIX_ROWS - 1][i], real);
             Value above = greater(rows[0][i], rows[PREFIX_ROWS - 1][i], real);
-#pragma GCC unroll 16
+            UNROLL(16)
             for (size_t row = 1; row < HALF; row++) {
                 const Value a = rows[row][i], b = rows[PREFIX_ROWS - 1 - row][i];
                 below = greater(below, lesser(a, b, real), real);

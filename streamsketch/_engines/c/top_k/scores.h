@@ -34,7 +34,7 @@ INLINE void score_keys(const PrefixTable *table, const Value *cells, const Prefi
             row_slots(table, row, fingerprints, keys->kinds + start, count, slots);
             /* Two slots a load, which also keeps compilers from a slower gather. */
             slots[count] = 0;
-#pragma GCC unroll 4
+            UNROLL(4)
             for (size_t i = 0; i < count; i += 2) {
                 uint64_t pair;
                 memcpy(&pair, slots + i, sizeof pair);

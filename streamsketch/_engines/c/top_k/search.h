@@ -95,7 +95,7 @@ INLINE uint32_t *list_above(const Subsets *subsets, const uint8_t *credits, size
             uint64_t eight;
             memcpy(&eight, marks + at, 8);
             const size_t subset = eight * 0x0102040810204080 >> 56; /* Gathers a bit from each. */
-#pragma GCC unroll 1
+            UNROLL(1)
             for (size_t i = 0; i < 8; i++)
                 kept[i] = (uint32_t)(start + at) + subsets->members[subset][i];
             kept += subsets->counts[subset];

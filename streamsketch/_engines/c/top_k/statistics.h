@@ -27,11 +27,11 @@ INLINE void find_peaks(const PrefixTable *table, const Value *cells, bool real, 
         int64_t lowest[STRANDS] = {0}, least = 0;
         size_t at = 0;
         for (; at + STRANDS <= table->width; at += STRANDS)
-#pragma GCC unroll 1
-            for (size_t i = 0; i < STRANDS; i++) {
-                const int64_t size = negated_size(cells[at + i], real);
-                lowest[i] = size < lowest[i] ? size : lowest[i];
-            }
+            UNROLL(1)
+        for (size_t i = 0; i < STRANDS; i++) {
+            const int64_t size = negated_size(cells[at + i], real);
+            lowest[i] = size < lowest[i] ? size : lowest[i];
+        }
         for (size_t i = 0; i < STRANDS; i++) {
             const int64_t size = at + i < table->width ? negated_size(cells[at + i], real) : 0;
             least = size < least ? size : least;
@@ -51,12 +51,12 @@ INLINE Clipped clip_squares(const double *squares, size_t count, double most) {
     double sums[SUM_STRANDS] = {0};
     int64_t beyond[SUM_STRANDS] = {0};
     for (size_t at = 0; at < count; at += SUM_STRANDS)
-#pragma GCC unroll 1
-        for (size_t i = 0; i < SUM_STRANDS; i++) {
-            const Value over = -(Value)(squares[at + i] > most);
-            sums[i] += as_double(from_double(squares[at + i]) & ~over);
-            beyond[i] -= (int64_t)over;
-        }
+        UNROLL(1)
+    for (size_t i = 0; i < SUM_STRANDS; i++) {
+        const Value over = -(Value)(squares[at + i] > most);
+        sums[i] += as_double(from_double(squares[at + i]) & ~over);
+        beyond[i] -= (int64_t)over;
+    }
     Clipped all = {0, 0};
     for (size_t i = 0; i < SUM_STRANDS; i++)
         all.sum += sums[i], all.beyond += beyond[i];
@@ -101,7 +101,7 @@ INLINE void find_bins(const Sample *all, double scale, bool real, uint8_t *restr
         }
         for (size_t i = 0; i < count; i++)
             bins[start + i] = (uint8_t)places[i];
-#pragma GCC unroll 4
+        UNROLL(4)
         for (size_t i = 0; i < count; i++)
             tallies[i % STRANDS][places[i]]++;
     }

@@ -56,7 +56,7 @@ INLINE void subtract_chosen(const PrefixTable *table, Value *cells, const Chosen
             for (size_t i = 0; i < count; i++)
                 deltas[i] = negate_if(chosen->numbers[start + i],
                                       ((slots[i] ^ fingerprints[i]) & 1) - 1, real);
-#pragma GCC unroll 4
+            UNROLL(4)
             for (size_t i = 0; i < count; i++)
                 cells[slots[i] >> 1] = plus(cells[slots[i] >> 1], deltas[i], real);
         }
@@ -79,7 +79,8 @@ INLINE double step_keys(const PrefixTable *table, Value *cells, const PrefixKeys
     const double far = (quiet ? 0.25 : 0.55) * (double)rows * step->limit;
     for (size_t i = 0; i < count; i++) {
         moves[i] = quiet ? 0 : nearest_value(pulls[i] / ((double)rows * step->inside), real);
-        choose_if(fabs(pulls[i]) > far || (quiet && number_in(values[i], real)), keys, i, &chosen);
+        choose_if(fabs(pulls[i]) > far || (quiet && number_in(values[i], real) != 0), keys, i,
+                  &chosen);
     }
     const PrefixKeys distant = {chosen.count, chosen.fingerprints, chosen.kinds};
     estimate_prefixes(table, cells, &distant, real, chosen.numbers);

@@ -49,7 +49,7 @@ INLINE void add_to_count(Summary *self, size_t entry, Value delta, bool real) {
     entries->pairs[entry].count = after;
     if (!self->cells && !(before << real) != !(after << real)) {
         const uint32_t bytes = (uint32_t)(ENTRY_BYTES + name_length(entries, entry));
-        entries->size += before << real ? -bytes : bytes;
+        entries->size += (before << real) ? -bytes : bytes;
     }
 }
 

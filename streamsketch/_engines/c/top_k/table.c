@@ -6,9 +6,9 @@
 #include "reads.h"
 
 typedef struct {
-    __typeof__(add_prefixes) *add;
-    __typeof__(estimate_prefixes) *estimate;
-    __typeof__(prefix_slots) *slots;
+    void (*add)(const PrefixTable *, Value *, const PrefixKeys *, const Value *, bool, bool);
+    void (*estimate)(const PrefixTable *, const Value *, const PrefixKeys *, bool, Value *);
+    void (*slots)(const PrefixTable *, const PrefixKeys *, Slot *);
 } PrefixPath;
 
 #define DEFINE_PATH(name, target)                                                                  \

@@ -78,8 +78,8 @@ bool add_to_summary(State *state, const Event *event) {
 void prefetch_in_summary(const State *state, uint64_t fingerprint) {
     const Entries *entries = &((const Summary *)state)->entries;
     if (entries->capacity)
-        __builtin_prefetch((const char *)(entries->pairs + entries->capacity) +
-                           first_place(entries, fingerprint) * (is_wide(entries) ? 4 : 2));
+        PREFETCH((const char *)(entries->pairs + entries->capacity) +
+                 first_place(entries, fingerprint) * (is_wide(entries) ? 4 : 2));
 }
 
 /* The most events that `add_usual` takes at once. */
