@@ -123,12 +123,13 @@ def linked_names(path):
     text = path.read_text("utf-8") if path.exists() else ""
     text = re.sub(r"""/\*.*?\*/|//[^\n]*|"(\\.|[^"\\])*"|'(\\.|[^'\\])'""", "", text, flags=re.S)
     text = re.sub(r"^\s*#.*|^[A-Z_0-9]+\(.*\)$", "", text.replace("\\\n", ""), flags=re.MULTILINE)
+    text = re.sub(r"FUNCTION_WITH_BUFFERS", "static function", text)
+    text = re.sub(r"METHOD_WITH_BUFFERS\((\w+),", r"\1(", text)
     while "{" in text:
         text = re.sub(r"\{[^{}]*\}", "@", text)
     defined, declared = set(), set()
     for statement in re.split(r";|(?<=\) @)", text):
         private = re.search(r"\b(static|INLINE|typedef|_Static_assert|PyMODINIT_FUNC)\b", statement)
-        statement = re.sub(r"__attribute__\(\(.*?\)\)", "", statement)
         if not private and (name := re.match(r"[\w\s*]*?(\w+)\s*(\(|\[|=|$)", statement)):
             only_declared = "extern" in statement or statement.rstrip().endswith(")")
             (declared if only_declared else defined).add(name[1])
