@@ -17,6 +17,7 @@
 #define PRAGMA(text) _Pragma(#text)
 #define UNROLL(times) PRAGMA(GCC unroll times)
 #define PREFETCH __builtin_prefetch
+#define KEEP_IN_REGISTER(variable) __asm__("" : "+r"(variable))
 
 /* Makes a typedef a vector. Code that uses it has a plain loop for where it is not defined. */
 #define VECTOR(bytes, alignment) __attribute__((vector_size(bytes), aligned(alignment), may_alias))
@@ -47,6 +48,7 @@
 #define NOINLINE
 #define UNROLL(times)
 #define PREFETCH no_prefetch
+#define KEEP_IN_REGISTER(variable) (void)(variable)
 #define SCALAR
 #define SCALAR_FILE
 

@@ -34,7 +34,7 @@ INLINE void score_members(Row row, bool in_upper, const int8_t *gains, const Fam
         for (size_t i = 0; i < count; i++)
             for (size_t member = 0; member < 4; member++) {
                 int8_t gain = gains[slots[member][i]];
-                __asm__("" : "+r"(gain)); /* Plain loads beat a compiler's gathers. */
+                KEEP_IN_REGISTER(gain); /* Plain loads beat a compiler's gathers. */
                 gained[4 * i + member] = gain;
             }
         for (size_t i = 0; i < count; i++)
