@@ -177,13 +177,13 @@ class GroupedSketch(Summable, Generic[S]):
         self.pop(group)
 
     def __contains__(self, group: object) -> bool:
-        return self._label(group) in self._state.names
+        return self._lock.read(self._state.names.__contains__, self._label(group))
 
     def __iter__(self) -> Iterator[Any]:
-        return map(_group_of, list(self._state.names.values()))
+        return map(_group_of, self._lock.read(list, self._state.names.values()))
 
     def __len__(self) -> int:
-        return len(self._state.names)
+        return self._lock.read(len, self._state.names)
 
     def keys(self) -> KeysView[Any]:
         """Return a view of the groups, as a dict does."""
@@ -231,8 +231,8 @@ class GroupedSketch(Summable, Generic[S]):
         """
         member, state = self._blueprint.member, self._state
         zero = member.wrap(member.state(), self._lock).total  # type: ignore[attr-defined]
-        live = (self._live(each) for each in state.members.values())
-        return cast(float, self._lock.read(lambda: sum((each.total for each in live), zero)))  # type: ignore[attr-defined]
+        live = partial(map, self._live, state.members.values())
+        return cast(float, self._lock.read(lambda: sum((each.total for each in live()), zero)))  # type: ignore[attr-defined]
 
     def top_k(self, k: int | None = None, **options: object) -> dict[Any, Estimates]:
         """Return a dict from each group to its largest keys, all read at one instant.

@@ -200,19 +200,21 @@ class SlidingWindow(Summable, Generic[S]):
         return self._edge(1)
 
     def _edge(self, offset: int) -> datetime.datetime | None:
-        if not isinstance(panes := self._state, TimedPanes) or (newest := panes.newest) is None:
+        panes = self._state
+        newest = self._lock.read(lambda: panes.newest)
+        if not isinstance(panes, TimedPanes) or newest is None:
             return None
         return panes.shown(panes.start_of(newest + offset))
 
     @property
     def late(self) -> int:
         """How many events were dropped because they were older than the window."""
-        return self._state.late
+        return self._lock.read(lambda: self._state.late)
 
     @property
     def early(self) -> int:
         """How many events `on_jump="skip"` has dropped for lying beyond `max_jump`."""
-        return self._state.early
+        return self._lock.read(lambda: self._state.early)
 
     @property
     def keep_expired(self) -> bool:
@@ -364,14 +366,14 @@ class SlidingWindow(Summable, Generic[S]):
             find = partial(self._state.sum_of, member, label)
 
         def answer() -> object:
-            sketch = member.wrap(self._lock.read(find), self._lock)
+            sketch = member.wrap(find(), Lock())  # The window's lock guards it meanwhile.
             if not hasattr(type(sketch), name):
                 if member.columns:
                     raise TypeError(f"this window holds groups, so {name} needs group=")
                 raise AttributeError(f"this window's {type(sketch).__name__} has no {name}")
             return use(getattr(sketch, name))
 
-        return self._lock.exclude(answer)
+        return self._lock.read(answer)
 
     @native_call
     def estimate(self, key: object, *, group: object = ...) -> int | float:

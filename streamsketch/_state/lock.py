@@ -18,6 +18,8 @@ _FREE, _HELD, _CHANGING, _TORN = range(4)
 _take_step = operator.methodcaller("__call__")
 _in_use: dict[object, Lock] = {}
 _paused = threading.local()
+_forks: list[threading.RLock] = []
+"""One for each fork that is under way, held by the thread that forks."""
 _FORK_PATIENCE = 0.5  # Seconds.
 
 
@@ -32,8 +34,8 @@ def commit(steps: list[Step]) -> None:
 class Lock(extension.Lock):
     """A re-entrant `mutex`, and a `flag` that is set while Python holds it.
 
-    Native calls take no lock. They hold the GIL throughout, and step aside whenever the flag is
-    set (see c/lock.h).
+    Native calls take no mutex. They step aside whenever the flag is set, and setting it waits for
+    those that have begun (see c/lock.h).
     """
 
     __slots__ = ()
@@ -66,6 +68,8 @@ class Lock(extension.Lock):
         ticket = object()
         try:
             _in_use[ticket] = self
+            if _forks:
+                _wait_for_forks()
             with self.mutex:
                 if (outer := self.flag) and (outer == _TORN or purpose == _CHANGING):
                     raise RuntimeError(_FORKED if outer == _TORN else _REENTERED)
@@ -97,20 +101,34 @@ _FORKED = (
 )
 
 
+def _wait_for_forks() -> None:
+    """Begin no call while a fork is under way, unless it is part of one that the fork waits for."""
+    if not any(lock.mutex._is_owned() for lock in _in_use.copy().values()):  # type: ignore[attr-defined]
+        for fork in _forks.copy():
+            if fork.acquire(timeout=_FORK_PATIENCE):
+                fork.release()
+
+
 def _before_fork() -> None:
     """Let other threads finish their calls, if that is quick, so that the child finds none open."""
+    (fork := threading.RLock()).acquire()
+    held = _paused.locks = [fork]
+    _forks.append(fork)
     for lock in set(_in_use.copy().values()):
         if lock.mutex.acquire(timeout=_FORK_PATIENCE):
-            _paused.locks = [*getattr(_paused, "locks", ()), lock.mutex]
+            held.append(lock.mutex)
 
 
 def _after_fork() -> None:
     for lock in vars(_paused).pop("locks", ()):
+        if lock in _forks:
+            _forks.remove(lock)
         lock.release()
 
 
 def _after_fork_in_child() -> None:
     _after_fork()
+    _forks.clear()
     for lock in list(_in_use.values()):
         lock._recover_in_child()
 

@@ -3,7 +3,6 @@
 import os
 import sys
 import threading
-from concurrent.futures import Future
 
 import numpy as np
 import pytest
@@ -11,30 +10,9 @@ import pytest
 from streamsketch import CountSketch, SlidingWindow, from_bytes
 
 from ..support import holding, python
+from .threads import concurrently
 
-
-@pytest.fixture(autouse=True)
-def frequent_switches():
-    interval = sys.getswitchinterval()
-    sys.setswitchinterval(1e-4)
-    yield
-    sys.setswitchinterval(interval)
-
-
-def concurrently(*jobs):
-    """Run (function, times) jobs at once, on daemon threads in case they deadlock."""
-    start, outcomes = threading.Barrier(len(jobs)), [Future() for _ in jobs]
-
-    def run(outcome, work, times):
-        start.wait()
-        try:
-            outcome.set_result([work() for _ in range(times)])
-        except BaseException as error:
-            outcome.set_exception(error)
-
-    for outcome, job in zip(outcomes, jobs, strict=True):
-        threading.Thread(target=run, args=(outcome, *job), daemon=True).start()
-    return [outcome.result(timeout=300) for outcome in outcomes]
+pytestmark = pytest.mark.usefixtures("frequent_switches")
 
 
 @pytest.mark.thorough

@@ -88,25 +88,37 @@ bool is_datetime(PyObject *object) {
 }
 
 /* Python says how far ahead the zone's clocks are, and for how long around a local time. */
-static int ask_for_offset(Core *self, int64_t local) {
+static bool ask_for_offset(Core *self, int64_t local, TimeRule *rule) {
     PyObject *time = PyLong_FromLongLong(local);
     PyObject *answer = time ? call_python(self, "_offset_around", &time, 1, NULL) : NULL;
-    TimeRule *rule = &self->times;
     const bool done = answer && require(PyTuple_Check(answer)) &&
                       PyArg_ParseTuple(answer, "LLL", &rule->first, &rule->end, &rule->offset);
     Py_XDECREF(time);
     Py_XDECREF(answer);
-    return done ? DONE : FAILED;
+    return done;
+}
+
+static int to_instant(Core *self, int64_t *time) {
+    TimeRule *known = &self->times;
+    spin_lock(lock_of(self));
+    TimeRule rule = *known;
+    unlock(lock_of(self));
+    if (*time < rule.first || *time >= rule.end) {
+        if (!ask_for_offset(self, *time, &rule))
+            return FAILED;
+        if (!self->holding) /* It was bound anew. */
+            return DECLINED;
+        spin_lock(lock_of(self));
+        known->first = rule.first, known->end = rule.end, known->offset = rule.offset;
+        unlock(lock_of(self));
+    }
+    return is_in_range(*time -= rule.offset) ? DONE : DECLINED;
 }
 
 int read_other_time(Core *self, PyObject *object, int64_t *time) {
-    const TimeRule *rule = &self->times;
-    const int mark = read_event_time(object, rule->per_second, time);
-    if (mark == LOCAL_TIME && rule->has_zone) {
-        if ((*time < rule->first || *time >= rule->end) && ask_for_offset(self, *time) != DONE)
-            return FAILED;
-        return is_in_range(*time -= rule->offset) ? DONE : DECLINED;
-    }
+    const int mark = read_event_time(object, self->times.per_second, time);
+    if (mark == LOCAL_TIME && self->times.has_zone)
+        return self->holding ? to_instant(self, time) : DECLINED;
     if (mark != NO_TIME)
         return DONE;
     PyObject *answer = call_python(self, "_read_time", &object, 1, NULL);

@@ -188,7 +188,7 @@ static int add_columns(Core *self, const Matrix *matrix, const Arguments *argume
                                              : read_time(self, arguments->time, scratch.times);
     if (outcome != DONE)
         return outcome;
-    if (!is_ready(self, matrix) || self->holding != holding || self->timed == !arguments->time ||
+    if (self->holding != holding || self->timed == !arguments->time ||
         self->grouped == !arguments->group)
         return DECLINED;
     const Names names = {.layout = &matrix->layout,
@@ -213,7 +213,11 @@ static int add_columns(Core *self, const Matrix *matrix, const Arguments *argume
                        count,
                        false,
                        arguments->reports_drops};
-    return deliver(self, &rows);
+    if (!enter(self, matrix))
+        return DECLINED;
+    const int delivered = deliver(self, &rows);
+    unlock(lock_of(self));
+    return delivered;
 }
 
 /* Opens a column as long as the keys. It may be absent, or if `single`, one value for all. */

@@ -7,6 +7,12 @@
 #include "dispatch.h"
 #include "hashes.h"
 
+#ifdef Py_GIL_DISABLED
+#define HAS_GIL false
+#else
+#define HAS_GIL true
+#endif
+
 /* Python checks users' input. These checks only keep a wrong internal call from crashing. */
 static inline bool require(bool condition) {
     if (!condition)
@@ -130,13 +136,22 @@ static inline bool to_columns(const Py_buffer *slots, Py_ssize_t depth, const Py
 /* What an attempt returns. If it is DECLINED, nothing has changed, and Python takes over. */
 enum { FAILED = -1, DECLINED, DONE };
 
-/* A zeroed object that is in no cycle. Making it starts no garbage collection, which could run
-   Python code, and so another thread. */
-static inline PyObject *new_object(PyTypeObject *type) {
-    const int collecting = PyGC_Disable();
-    PyObject *object = type->tp_alloc(type, 0);
-    if (collecting)
+/* A garbage collection runs Python code, and so other threads. Before Python 3.12, any allocation
+   may start one. `resume_collection` takes what `pause_collection` returned. */
+static inline bool pause_collection(void) {
+    return PY_VERSION_HEX < 0x030C0000 && PyGC_Disable();
+}
+
+static inline void resume_collection(bool paused) {
+    if (paused)
         PyGC_Enable();
+}
+
+/* A zeroed object that is in no cycle. Making it starts no garbage collection. */
+static inline PyObject *new_object(PyTypeObject *type) {
+    const bool paused = pause_collection();
+    PyObject *object = type->tp_alloc(type, 0);
+    resume_collection(paused);
     if (object && PyType_IS_GC(type))
         PyObject_GC_UnTrack(object);
     return object;
@@ -144,10 +159,11 @@ static inline PyObject *new_object(PyTypeObject *type) {
 
 /* Keep a subclass that has no instances yet from the garbage collector, if it adds only methods to
    a type that holds no cycle. Python did that by itself until 3.11. Thousands of new sketches would
-   otherwise set off collections that cost more than they do. */
+   otherwise set off collections that cost more than they do. Without the GIL, another thread might
+   be making an instance, so the type stays as it is. */
 static inline void exempt_from_collection(PyTypeObject *type) {
     const PyTypeObject *base = type->tp_base;
-    if (PyType_IS_GC(type) && !(base->tp_flags & Py_TPFLAGS_HAVE_GC) &&
+    if (HAS_GIL && PyType_IS_GC(type) && !(base->tp_flags & Py_TPFLAGS_HAVE_GC) &&
         type->tp_basicsize == base->tp_basicsize && !type->tp_dictoffset &&
         !type->tp_weaklistoffset) {
         type->tp_flags &= ~Py_TPFLAGS_HAVE_GC;

@@ -130,10 +130,12 @@ INLINE int try_update(Core *self, const Matrix *matrix, const Arguments *given) 
                              &read.names,
                              0};
         const bool refused = read.key.mark & HOLDS_NULL && !given->count_nulls;
-        outcome = refused || !is_ready(self, matrix) || self->holding != holding ||
-                          self->grouped == !given->group
-                      ? DECLINED
-                      : deliver(self, &event, size, time, given->group ? &group : NULL);
+        outcome = DECLINED;
+        if (!refused && self->holding == holding && self->grouped != !given->group &&
+            enter(self, matrix)) {
+            outcome = deliver(self, &event, size, time, given->group ? &group : NULL);
+            unlock(lock_of(self));
+        }
     }
     Py_XDECREF(read.kept);
     Py_XDECREF(kept);
@@ -144,9 +146,9 @@ NOINLINE static PyObject *update_any(Core *self, PyObject *const *args, Py_ssize
                                      PyObject *keywords) {
     Arguments given;
     if (read_arguments(self, UPDATE, args, count, keywords, &given)) {
-        PyObject *matrix = Py_NewRef(self->matrix); /* A user's code may bind the object anew. */
-        const int outcome = try_update(self, (Matrix *)matrix, &given);
-        Py_DECREF(matrix);
+        PyObject *keeper = Py_NewRef(self->keeper);
+        const int outcome = try_update(self, self->matrix, &given);
+        Py_DECREF(keeper);
         if (outcome != DECLINED)
             return outcome == DONE ? Py_NewRef(Py_None) : no_memory();
     }
@@ -164,8 +166,7 @@ static PyObject *update(Core *self, PyObject *const *args, Py_ssize_t count, PyO
         !(PyUnicode_CheckExact(*args) || PyLong_CheckExact(*args)) ||
         spelling_bytes(&matrix->layout) ||
         !read_delta(count == 2 ? args[1] : NULL, matrix->real, &delta, &size) ||
-        !read_key(&matrix->layout, *args, &key, NULL, 0) || !is_ready(self, matrix) ||
-        !(state->bound + growth_of(matrix, size) <= matrix->limit))
+        !read_key(&matrix->layout, *args, &key, NULL, 0) || !enter(self, matrix))
         return update_any(self, args, count, keywords);
     const Names names = {.layout = &matrix->layout, .objects = args, .checked = true};
     const Event event = {key.fingerprint,
@@ -175,16 +176,20 @@ static PyObject *update(Core *self, PyObject *const *args, Py_ssize_t count, PyO
                          NULL,
                          &names,
                          0};
-    return add_event(state, &event, growth_of(matrix, size)) ? Py_NewRef(Py_None) : no_memory();
+    const double growth = growth_of(matrix, size);
+    const bool fits = state->bound + growth <= matrix->limit;
+    const bool done = fits && add_event(state, &event, growth);
+    unlock(lock_of(self));
+    return done ? Py_NewRef(Py_None) : fits ? no_memory() : update_any(self, args, count, keywords);
 }
 
 static PyObject *update_many(Core *self, PyObject *const *args, Py_ssize_t count,
                              PyObject *keywords) {
     Arguments given;
     if (read_arguments(self, UPDATE_MANY, args, count, keywords, &given)) {
-        PyObject *matrix = Py_NewRef(self->matrix);
-        const int outcome = try_batch(self, (Matrix *)matrix, &given);
-        Py_DECREF(matrix);
+        PyObject *keeper = Py_NewRef(self->keeper);
+        const int outcome = try_batch(self, self->matrix, &given);
+        Py_DECREF(keeper);
         if (outcome != DECLINED)
             return outcome == DONE ? Py_NewRef(Py_None) : no_memory();
     }
@@ -202,7 +207,7 @@ INLINE int try_estimate(Core *self, const Matrix *matrix, Arguments *given, Valu
         outcome = read_group(self, matrix, given, &group, &kept);
     Py_XDECREF(read.kept);
     Py_XDECREF(kept);
-    if (outcome != DONE || !is_ready(self, matrix))
+    if (outcome != DONE || !enter(self, matrix))
         return outcome == FAILED ? FAILED : DECLINED;
     if (self->holding == WINDOW)
         outcome = sum_of_window((Panes *)self->state, given->group ? &group : NULL, &state);
@@ -212,6 +217,7 @@ INLINE int try_estimate(Core *self, const Matrix *matrix, Arguments *given, Valu
         *value =
             state ? matrix->family->estimate(state, read.key.fingerprint, read.key.mark & KIND_BITS)
                   : 0;
+    unlock(lock_of(self));
     return outcome;
 }
 
@@ -219,11 +225,11 @@ static PyObject *estimate(Core *self, PyObject *const *args, Py_ssize_t count, P
     Arguments given;
     if (read_arguments(self, ESTIMATE, args, count, keywords, &given) &&
         self->matrix->family->estimate) {
-        Matrix *matrix = (Matrix *)Py_NewRef(self->matrix);
-        const bool real = matrix->real;
+        PyObject *keeper = Py_NewRef(self->keeper);
+        const bool real = self->matrix->real;
         Value value = 0;
-        const int outcome = try_estimate(self, matrix, &given, &value);
-        Py_DECREF(matrix);
+        const int outcome = try_estimate(self, self->matrix, &given, &value);
+        Py_DECREF(keeper);
         if (outcome == DONE)
             return real ? PyFloat_FromDouble(as_double(value) + 0.0)
                         : PyLong_FromLongLong((int64_t)value);
@@ -234,9 +240,18 @@ static PyObject *estimate(Core *self, PyObject *const *args, Py_ssize_t count, P
 }
 
 static PyObject *to_bytes(Core *self, PyObject *const *args, Py_ssize_t count, PyObject *keywords) {
-    if (!count && !keywords && self->holding == SKETCH && is_free((Lock *)self->lock) &&
-        !((State *)self->state)->packed && ((State *)self->state)->matrix == self->matrix)
-        return framed_state((State *)self->state);
+    State *state = (State *)self->state;
+    if (!count && !keywords && self->holding == SKETCH && enter(self, state->matrix)) {
+        const bool packed = state->packed;
+        PyObject *stored = packed ? NULL : pack_for_frame(state);
+        unlock(lock_of(self));
+        if (!packed) {
+            PyObject *keeper = Py_NewRef(self->keeper);
+            stored = stored ? framed(self->matrix, stored) : NULL;
+            Py_DECREF(keeper);
+            return stored;
+        }
+    }
     return call_python(self, "_general_to_bytes", args, count, keywords);
 }
 

@@ -6,7 +6,7 @@ static void core_dealloc(Core *self) {
     Py_XDECREF(self->blueprint);
     Py_XDECREF(self->state);
     Py_XDECREF(self->lock);
-    Py_XDECREF(self->matrix);
+    Py_XDECREF(self->keeper);
     PyMem_RawFree(self->routes);
     Py_TYPE(self)->tp_free(self);
 }
@@ -23,7 +23,7 @@ static bool read_time_rule(PyObject *blueprint, TimeRule *out) {
 }
 
 /* Takes a blueprint, a state, a lock, a matrix or None, and the nouns of the blueprint's columns.
- */
+   No other thread may be using the object. */
 static PyObject *core_bind(Core *self, PyObject *const *args, Py_ssize_t count) {
     if (!require(count == 5 && PyTuple_Check(args[4])))
         return NULL;
@@ -37,9 +37,11 @@ static PyObject *core_bind(Core *self, PyObject *const *args, Py_ssize_t count) 
     TimeRule times = {0};
     if (timed && !read_time_rule(args[0], &times))
         return NULL;
-    PyObject *state = args[1],
-             *old[] = {self->blueprint, self->state, self->lock, (PyObject *)self->matrix};
+    PyObject *state = args[1], *old[] = {self->blueprint, self->state, self->lock, self->keeper};
     Matrix *matrix = Py_IS_TYPE(args[3], &MatrixType) ? (Matrix *)args[3] : NULL;
+    PyObject *keeper = HAS_GIL ? Py_NewRef(args[3]) : PyTuple_Pack(1, args[3]);
+    if (!keeper)
+        return NULL;
     self->timed = timed, self->grouped = grouped, self->times = times;
     self->holding = NOTHING;
     if (!matrix || !PyObject_TypeCheck(args[2], &LockType))
@@ -52,9 +54,12 @@ static PyObject *core_bind(Core *self, PyObject *const *args, Py_ssize_t count) 
         self->holding = self->timed ? GROUPS_OF_WINDOWS : GROUPS;
     self->blueprint = Py_NewRef(args[0]), self->state = Py_NewRef(state),
     self->lock = Py_NewRef(args[2]);
-    self->matrix = self->holding ? (Matrix *)Py_NewRef(matrix) : NULL;
-    if (self->holding)
-        ((Lock *)self->lock)->turns++; /* So that no zeroed route counts. */
+    self->matrix = self->holding ? matrix : NULL, self->keeper = keeper;
+    if (self->holding) {
+        spin_lock(lock_of(self));
+        lock_of(self)->turns++; /* So that no zeroed route counts. */
+        unlock(lock_of(self));
+    }
     PyMem_RawFree(self->routes);
     self->routes = NULL;
     for (size_t i = 0; i < sizeof old / sizeof *old; i++)

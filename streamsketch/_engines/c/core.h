@@ -18,6 +18,10 @@ typedef struct {
     PyObject ob_base;
     PyObject *blueprint, *state, *lock;
     Matrix *matrix;
+    /* Keeps the matrix alive. A call holds it, since a user's code may bind the object anew.
+       Without the GIL it is an object of this sketch's own: like sketches share their matrix, and
+       threads that all counted references to that would slow each other down. */
+    PyObject *keeper;
     Routes *routes;
     TimeRule times;
     Holding holding;
@@ -26,11 +30,16 @@ typedef struct {
 
 extern PyTypeObject CoreType;
 
-/* Whether a native call may go on, which has read its input by this matrix. */
-INLINE bool is_ready(const Core *self, const Matrix *matrix) {
-    return self->matrix == matrix && is_free((Lock *)self->lock);
+INLINE Lock *lock_of(const Core *self) {
+    return (Lock *)self->lock;
+}
+
+/* Whether a native call may go on, which has read its input by this matrix. If so, it must
+   `unlock` when it is done. */
+INLINE bool enter(const Core *self, const Matrix *matrix) {
+    return self->matrix == matrix && try_lock(lock_of(self));
 }
 
 INLINE Router router_of(Core *self) {
-    return (Router){self->matrix, &self->routes, &((Lock *)self->lock)->turns};
+    return (Router){self->matrix, &self->routes, &lock_of(self)->turns};
 }

@@ -166,5 +166,9 @@ PyMODINIT_FUNC PyInit__native(void) {
                    PyModule_AddFunctions(module, time_functions) < 0 ||
                    PyModule_AddFunctions(module, row_functions) < 0))
         Py_CLEAR(module);
+#ifdef Py_GIL_DISABLED
+    if (module && PyUnstable_Module_SetGIL(module, Py_MOD_GIL_NOT_USED) < 0)
+        Py_CLEAR(module);
+#endif
     return module;
 }

@@ -21,9 +21,8 @@ bool name_of_object(const Layout *layout, PyObject *object, bool checked, Name *
         name->length = PyBytes_GET_SIZE(object), name->form = BYTES_NAME;
         return true;
     }
-    const int collecting = PyGC_Disable(); /* A collection could run Python code. */
+    const bool paused = pause_collection(); /* A collection could run Python code. */
     const bool done = encode(layout, object, checked, name);
-    if (collecting)
-        PyGC_Enable();
+    resume_collection(paused);
     return done;
 }

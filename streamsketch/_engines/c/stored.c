@@ -19,16 +19,21 @@ static bool find_checksum(const Matrix *matrix, const void *bytes, size_t size, 
     return !PyErr_Occurred();
 }
 
-PyObject *framed_state(State *state) {
-    Matrix *matrix = state->matrix;
+/* Format 1 has the run's width in the header, which takes the place of that byte. */
+INLINE bool is_flat(const uint8_t *header) {
+    return header[VERSION_AT] == 1;
+}
+
+PyObject *pack_for_frame(State *state) {
+    const uint8_t *header = header_of(state->matrix);
+    return header ? state->matrix->family->pack(state, HEADER_BYTES - is_flat(header),
+                                                CHECKSUM_BYTES, is_flat(header))
+                  : NULL;
+}
+
+PyObject *framed(const Matrix *matrix, PyObject *stored) {
     const uint8_t *header = header_of(matrix);
-    if (!header)
-        return NULL;
-    /* Format 1 has the run's width in the header, which takes the place of that byte. */
-    const bool flat = header[VERSION_AT] == 1;
-    PyObject *stored = matrix->family->pack(state, HEADER_BYTES - flat, CHECKSUM_BYTES, flat);
-    if (!stored)
-        return NULL;
+    const bool flat = is_flat(header);
     uint8_t *out = (uint8_t *)PyBytes_AS_STRING(stored);
     const uint8_t width = flat ? out[HEADER_BYTES - 1] : header[WIDTH_AT];
     const uint64_t end = PyBytes_GET_SIZE(stored) - CHECKSUM_BYTES, length = end - HEADER_BYTES;
@@ -41,12 +46,10 @@ PyObject *framed_state(State *state) {
     if (!flat)
         memcpy(out + COUNT_AT, &length, 8);
     uint64_t checksum;
-    Py_INCREF(matrix);
     if (find_checksum(matrix, out, end, &checksum))
         memcpy(out + end, &checksum, CHECKSUM_BYTES);
     else
         Py_CLEAR(stored);
-    Py_DECREF(matrix);
     return stored;
 }
 
@@ -56,7 +59,7 @@ static int restore(Matrix *matrix, const uint8_t *data, size_t size, State **out
         return FAILED;
     if (size < HEADER_BYTES + CHECKSUM_BYTES)
         return DECLINED;
-    const bool flat = header[VERSION_AT] == 1;
+    const bool flat = is_flat(header);
     const uint64_t end = size - CHECKSUM_BYTES, length = end - HEADER_BYTES;
     uint8_t expected[HEADER_BYTES];
     memcpy(expected, header, HEADER_BYTES);

@@ -3,7 +3,9 @@
 
 #include "state.h"
 
-/* The matrix must have a header. */
-PyObject *framed_state(State *);
+/* The stored form of a state that is not packed takes two steps. Only the first needs the lock. The
+   second fills in the header and the checksum, takes over the reference, and may let others run. */
+PyObject *pack_for_frame(State *);
+PyObject *framed(const Matrix *, PyObject *stored);
 
 extern PyMethodDef stored_functions[];

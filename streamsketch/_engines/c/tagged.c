@@ -36,7 +36,7 @@ static bool is_builtin_zone(PyObject *zone) {
 static bool read_offset(PyObject *zone, PyObject *time, int64_t *microseconds) {
     if (!is_builtin_zone(zone))
         return false;
-    const int collecting = PyGC_Disable(); /* A collection would run finalizers. */
+    const bool paused = pause_collection(); /* A collection would run finalizers. */
     PyObject *offset = PyObject_CallMethodOneArg(zone, utcoffset_name, time);
     const bool found = offset && PyDelta_CheckExact(offset);
     if (found)
@@ -44,8 +44,7 @@ static bool read_offset(PyObject *zone, PyObject *time, int64_t *microseconds) {
     else
         PyErr_Clear();
     Py_XDECREF(offset);
-    if (collecting)
-        PyGC_Enable();
+    resume_collection(paused);
     return found;
 }
 

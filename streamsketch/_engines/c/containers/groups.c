@@ -35,12 +35,11 @@ Groups *empty_groups_like(const Groups *like) {
     Groups *groups = (Groups *)new_object(Py_TYPE(like));
     if (!groups)
         return NULL;
-    const int collecting = PyGC_Disable();
+    const bool paused = pause_collection();
     groups->blueprint = Py_XNewRef(like->blueprint);
     if (!(groups->members = PyDict_New()) || !(groups->names = PyDict_New()))
         Py_CLEAR(groups);
-    if (collecting)
-        PyGC_Enable();
+    resume_collection(paused);
     return groups;
 }
 

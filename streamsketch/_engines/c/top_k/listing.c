@@ -103,11 +103,10 @@ static PyObject *key_of(const Summary *self, uint64_t fingerprint, uint8_t kind,
         fingerprint_bytes(hashing, name, length) == fingerprint) {
         if (form == BYTES_NAME)
             return PyBytes_FromStringAndSize((const char *)name, length);
-        const int collecting = PyGC_Disable();
+        const bool paused = pause_collection();
         PyObject *text = PyUnicode_DecodeUTF8((const char *)name, length, NULL);
         PyErr_Clear();
-        if (collecting)
-            PyGC_Enable();
+        resume_collection(paused);
         if (text)
             return text;
     }
@@ -123,10 +122,9 @@ static PyObject *key_of(const Summary *self, uint64_t fingerprint, uint8_t kind,
 }
 
 static PyObject *new_list(size_t count) {
-    const int collecting = PyGC_Disable();
+    const bool paused = pause_collection();
     PyObject *list = PyList_New(count);
-    if (collecting)
-        PyGC_Enable();
+    resume_collection(paused);
     return list;
 }
 
@@ -225,6 +223,20 @@ static PyObject *list_largest(const Summary *self, size_t k, uint64_t level, lon
     return Py_BuildValue("NNdO", keys, values, cutoff, unfinished ? Py_True : Py_False);
 }
 
+static PyObject *list_exact(const Summary *self, size_t k, uint64_t level, long sign) {
+    struct {
+        Listed item;
+        Ranked ranked;
+    } stack[ON_STACK], *items = stack;
+    if (self->entries.count > ON_STACK &&
+        !(items = PyMem_RawMalloc(self->entries.count * sizeof *items)))
+        return PyErr_NoMemory();
+    PyObject *result = list_largest(self, k, level, sign, (Listed *)items);
+    if (items != stack)
+        PyMem_RawFree(items);
+    return result;
+}
+
 /* Takes the lock, k, a level and a sign. None unless the summary is exact, of integers, and free.
  */
 PyObject *summary_largest(Summary *self, PyObject *const *args, Py_ssize_t count) {
@@ -235,18 +247,11 @@ PyObject *summary_largest(Summary *self, PyObject *const *args, Py_ssize_t count
     const size_t k = PyLong_AsSize_t(args[1]);
     const uint64_t level = PyLong_AsUnsignedLongLong(args[2]);
     const long sign = PyLong_AsLong(args[3]);
-    if (PyErr_Occurred() || !is_free((Lock *)args[0]) || self->state.packed || self->cells ||
-        self->state.matrix->real)
+    if (PyErr_Occurred() || self->state.matrix->real || !try_lock((Lock *)args[0]))
         return PyErr_Clear(), Py_NewRef(Py_None);
-    struct {
-        Listed item;
-        Ranked ranked;
-    } stack[ON_STACK], *items = stack;
-    if (self->entries.count > ON_STACK &&
-        !(items = PyMem_RawMalloc(self->entries.count * sizeof *items)))
-        return PyErr_NoMemory();
-    PyObject *result = list_largest(self, smaller(k, UINT32_MAX), level, sign, (Listed *)items);
-    if (items != stack)
-        PyMem_RawFree(items);
+    PyObject *result = self->state.packed || self->cells
+                           ? Py_NewRef(Py_None)
+                           : list_exact(self, smaller(k, UINT32_MAX), level, sign);
+    unlock((Lock *)args[0]);
     return result;
 }
