@@ -50,15 +50,6 @@ OPERATORS = {
 
 # A TopKSketch ignores these two, so its help leaves them out, and that of `Sketch` says so.
 IGNORED = {"TopKSketch.update_many": {"threads"}, "TopKSketch.query": {"method"}}
-# The docstrings in _state/ do not name these.
-UNNAMED = {
-    "Sketch.merge": {"other"},
-    "Sketch.subtract": {"other"},
-    "Sketch.astype": {"dtype"},
-    "Sketch.from_bytes": {"data"},
-    "Sketch.save": {"path", "compress"},
-    "Sketch.load": {"path", "max_bytes"},
-}
 
 
 def anchor(heading):
@@ -145,7 +136,7 @@ def test_every_parameter_is_described():
                 left = names - set(re.findall(r"`(\w+)`", text))
             missing |= {heading: left} if left else {}
             count += len(names)
-    assert missing == IGNORED | UNNAMED
+    assert missing == IGNORED
     assert count > 200
 
 

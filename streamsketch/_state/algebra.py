@@ -18,7 +18,10 @@ S = TypeVar("S", bound=Summable)
 
 
 def subtract(self: S, other: S) -> S:
-    """Take away the stream of a like one, in place. A failure changes nothing."""
+    """Subtract the values of `other` from this object, and return this object.
+
+    It takes what `merge` takes, and raises the same errors without changing anything.
+    """
     return self._combine(other, np.subtract)
 
 
@@ -71,14 +74,16 @@ def divide(self: S, divisor: float) -> S:
 
 
 def clear(self: Summable) -> None:
-    """Forget every update."""
+    """Forget every update, and keep the parameters. A `GroupedSketch` loses all its groups."""
     self._lock.write(lambda: commit(self._state.plan_clear()))
 
 
 def astype(self: S, dtype: DTypeLike) -> S:
-    """A copy with another type of counter: "float64" to decay it, or to join one that is.
+    """Return a copy whose counters have the given `dtype`, "int64" or "float64".
 
-    Integers above 2**53 are rounded. Floats become "int64" only if all are whole and fit.
+    Convert to "float64" to scale by a fraction, or to combine with a float64 sketch. That rounds
+    integers above 2**53. Converting to "int64" raises an error unless every counter is a whole
+    number that fits. A `DifferenceSketch` cannot become "float64".
 
     Examples
     --------

@@ -93,7 +93,7 @@ class Summable(extension.Core):
 
     @property
     def nbytes(self) -> int:
-        """The memory that the counters and any names take."""
+        """About how many bytes of memory the contents take now."""
         return self._lock.read(lambda: self._state.nbytes)
 
     def __sizeof__(self) -> int:
@@ -112,7 +112,17 @@ class Summable(extension.Core):
         return self
 
     def merge(self, other: Self) -> Self:
-        """Add the stream of a like one, in place. A failed merge changes nothing.
+        """Add the updates of `other` to this object, and return this object.
+
+        The two must have the same class and parameters, except that the k of a `TopKSketch` and a
+        window's `max_jump`, `on_jump` and `time_unit` may differ.
+
+        Raises
+        ------
+        IncompatibleSketchError
+            If the two cannot be combined. Nothing is changed.
+        OverflowError
+            If a counter would leave the range of its dtype. Nothing is changed.
 
         Examples
         --------
@@ -146,11 +156,11 @@ class Summable(extension.Core):
     # Copies.
 
     def copy(self) -> Self:
-        """An equal, independent copy."""
+        """Return an equal copy. A change to either one does not affect the other."""
         return self._on(self._blueprint, self._lock.read(self._state.copy))
 
     def empty_like(self) -> Self:
-        """One with the same parameters that has seen nothing, and can be merged with this one."""
+        """Return an empty object with the same class and parameters, ready to merge with this."""
         return self._on(self._blueprint)
 
     def __copy__(self) -> Self:
@@ -163,9 +173,16 @@ class Summable(extension.Core):
 
     @native_call
     def to_bytes(self, compress: bool = False) -> bytes:
-        """The stored form. `compress` applies zlib.
+        """Return the parameters and the contents as bytes, which `from_bytes` restores.
 
-        Equal sketches give equal bytes, unless they differ in the names that they remember.
+        The format is the same on every machine and engine. Compare objects with `==`, and not by
+        their bytes: equal objects can store different details, such as which names a `TopKSketch`
+        kept.
+
+        Parameters
+        ----------
+        compress : bool
+            Whether to compress the bytes with zlib.
         """
         return self._lock.read(encode, self._blueprint.form, self._encode, compress)
 
@@ -206,14 +223,22 @@ class Summable(extension.Core):
 
     @classmethod
     def from_bytes(cls, data: Buffer, *, max_bytes: int = DEFAULT_MAX_BYTES) -> Self:
-        """Restore what `to_bytes` stored, which must be of this class.
+        """Restore an object of this class from the bytes that `to_bytes` returned.
+
+        Parameters
+        ----------
+        data : bytes-like
+            The stored bytes, compressed or not.
+        max_bytes : int
+            The most memory that the restored object may take. Lower it for data that you do not
+            trust.
 
         Raises
         ------
         CorruptSketchError
-            If the data is damaged, or its counters would take more than `max_bytes` of memory.
+            If the data is damaged, is in a newer format, or needs more than `max_bytes`.
         IncompatibleSketchError
-            If it holds another class.
+            If the data holds another class. `streamsketch.from_bytes` restores every class.
 
         Examples
         --------
@@ -226,15 +251,24 @@ class Summable(extension.Core):
         return _restore_familiar(data, max_bytes, cls) or cls._restore(Record(data, max_bytes))
 
     def save(self, path: files.Place, compress: bool = False) -> None:
-        """Write the stored form to a path, or to an open binary file at its position.
+        """Write the bytes of `to_bytes` to a file, which `load` restores.
 
-        If writing to a path fails, the previous file stays whole.
+        Parameters
+        ----------
+        path : str, path or binary file
+            A file at this path is replaced in one step, so it stays whole if the write fails. An
+            open file is written at its current position.
+        compress : bool
+            Whether to compress the bytes with zlib.
         """
         files.write_sketch(path, self.to_bytes(compress))
 
     @classmethod
     def load(cls, path: files.Place, *, max_bytes: int = DEFAULT_MAX_BYTES) -> Self:
-        """Restore what `save` wrote to a path or an open file. See `from_bytes`."""
+        """Restore an object of this class from a file that `save` wrote.
+
+        `path` may also be an open binary file. `max_bytes` and the errors are as in `from_bytes`.
+        """
         return cls.from_bytes(files.read_sketch(path, max_bytes), max_bytes=max_bytes)
 
     def __reduce__(self) -> tuple[object, ...]:
