@@ -232,7 +232,7 @@ class GroupedSketch(Summable, Generic[S]):
         member, state = self._blueprint.member, self._state
         zero = member.wrap(member.state(), self._lock).total  # type: ignore[attr-defined]
         live = partial(map, self._live, state.members.values())
-        return cast(float, self._lock.read(lambda: sum((each.total for each in live()), zero)))  # type: ignore[attr-defined]
+        return cast(float, self._lock.read(lambda: sum((each.total for each in live()), zero)))
 
     def top_k(self, k: int | None = None, **options: object) -> dict[Any, Estimates]:
         """Return a dict from each group to its largest keys, all read at one instant.

@@ -51,7 +51,7 @@ def checked_number(
     if abs(rounded) > 2.0**63 or abs(int(value)) > LARGEST_INTEGER:
         raise OverflowError(f"{subject} does not fit {'a float64' if real else 'an int64'} counter")
     if int(value) != value:
-        cure = 'use dtype="float64", or astype("float64")'
+        cure = 'use dtype="float64", or astype("float64"), unless this is a DifferenceSketch'
         raise ValueError(f"{subject} is {value}, not a whole number: {cure}")
     return int(value)
 

@@ -42,7 +42,10 @@ def _checked_factor(factor: object, real: bool, operation: np.ufunc) -> float:
     if operation is np.multiply:
         return checked_number(factor, real, None, "factor")
     if not real:
-        raise TypeError('an int64 sketch cannot be divided: use astype("float64") first')
+        raise TypeError(
+            'an int64 sketch cannot be divided: use astype("float64") first, '
+            "unless it is a DifferenceSketch"
+        )
     if not (divisor := checked_number(factor, True, None, "divisor")):
         raise ZeroDivisionError("a sketch cannot be divided by zero")
     return divisor
