@@ -22,8 +22,10 @@ from streamsketch import (
 )
 
 from ..support import python
-from .test_concurrency import concurrently, frequent_switches  # noqa: F401
 from .test_interruptions import assert_atomic, at_each_pause, posix_only
+from .threads import concurrently
+
+pytestmark = pytest.mark.usefixtures("frequent_switches")
 
 SHAPES = {
     "groups": (GroupedSketch, ("group",)),
