@@ -6,6 +6,7 @@ import contextlib
 import datetime
 import functools
 import re
+import sys
 
 from .._keys.scalars import is_a, shown
 from .._keys.tags import EPOCH
@@ -19,6 +20,7 @@ UTC = datetime.timezone.utc
 UTC_EPOCH = EPOCH.replace(tzinfo=UTC)
 EARLIEST, LATEST = ((end - EPOCH) // MICROSECOND for end in (EPOCH.min, EPOCH.max))
 _NAME = r"[A-Za-z][A-Za-z0-9_+-]{0,40}(/[A-Za-z][A-Za-z0-9_+-]{0,40}){0,4}"
+_FILE_NAMES_IGNORE_CASE = sys.platform in ("win32", "darwin")
 
 
 def _inside(time: int) -> datetime.timedelta:
@@ -66,6 +68,16 @@ class Zone:
 UTC_ZONE = Zone("UTC", UTC)
 
 
+def _as_listed(name: str) -> str:
+    """The database's own spelling, which every machine finds, or "" if it has no such zone.
+
+    Windows would open "europe/paris", which Linux cannot, and would take "CON" for the console.
+    """
+    import zoneinfo
+
+    return next((key for key in zoneinfo.available_timezones() if key.lower() == name.lower()), "")
+
+
 @functools.lru_cache(64)
 def zone_named(name: str) -> Zone:
     if name == "UTC":  # It needs no database of zones.
@@ -74,9 +86,15 @@ def zone_named(name: str) -> Zone:
 
     if name == "localtime":
         raise ValueError('zone "localtime" differs from machine to machine: give its IANA name')
-    if re.fullmatch(_NAME, name):  # A stored name must not lead to any other file or module.
+    key = _as_listed(name) if _FILE_NAMES_IGNORE_CASE else name
+    if re.fullmatch(_NAME, key):  # A stored name must not lead to any other file or module.
         with contextlib.suppress(zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-            return Zone(name, zoneinfo.ZoneInfo(name))
+            return Zone(key, zoneinfo.ZoneInfo(key))
+    if not zoneinfo.available_timezones():
+        raise ValueError(
+            f"zone {name!r} is not known here, because this machine has no database of time "
+            "zones: pip install tzdata"
+        )
     raise ValueError(
         f'zone {name!r} is not known here: give an IANA name such as "America/New_York" '
         "and, if this is one, pip install tzdata"

@@ -7,15 +7,39 @@ import errno
 import io
 import os
 import stat
-from typing import IO, TypeAlias, TypeGuard, cast
+import time
+from collections.abc import Callable
+from typing import IO, TypeAlias, TypeGuard, TypeVar, cast
 
 from .header import HEADER_BYTES, MAGIC, read_header
 from .records import checked_max_bytes
 
 Place: TypeAlias = "str | os.PathLike[str] | IO[bytes]"
+T = TypeVar("T")
 
 _READ_BYTES = 2**24
 _MOST_LINKS = 40
+_WAIT_SECONDS = 5.0
+_PAUSE_SECONDS = 0.005
+
+
+def _when_free(path: str, action: Callable[[], T]) -> T:
+    """Windows refuses to replace a file that is open, and to open one that is being replaced.
+
+    It reports both as it reports a missing permission, so only waiting tells them apart.
+    """
+    deadline = time.monotonic() + _WAIT_SECONDS
+    while True:
+        try:
+            return action()
+        except PermissionError as error:
+            if os.name != "nt" or os.path.isdir(path):
+                raise
+            if time.monotonic() >= deadline:
+                cause = "another program keeps the file open, or you lack the permission"
+                message = f"access was denied for {_WAIT_SECONDS:g} seconds: {cause}"
+                raise PermissionError(errno.EACCES, message, path) from error
+        time.sleep(_PAUSE_SECONDS)
 
 
 def _is_open_file(place: Place, method: str) -> TypeGuard[IO[bytes]]:
@@ -54,7 +78,7 @@ def _follow_links(path: str) -> str:
 def _existing(path: str) -> os.stat_result | None:
     """The file at `path`, if any. Refuses what `open(path, "wb")` would, and any special file."""
     try:
-        old = os.stat(path)
+        old = _when_free(path, lambda: os.stat(path))
     except FileNotFoundError:
         folder, name = os.path.split(path)
         if name in ("", os.curdir, os.pardir) or not os.path.isdir(folder or os.curdir):
@@ -63,7 +87,9 @@ def _existing(path: str) -> os.stat_result | None:
     if not stat.S_ISREG(old.st_mode):
         refusal = IsADirectoryError if stat.S_ISDIR(old.st_mode) else OSError
         raise refusal(f"cannot save to {path!r}: it is not a regular file")
-    os.close(os.open(path, os.O_WRONLY))
+    if os.name == "nt" and not old.st_mode & stat.S_IWRITE:
+        raise PermissionError(errno.EACCES, "the file is read-only", path)
+    os.close(_when_free(path, lambda: os.open(path, os.O_WRONLY)))
     return old
 
 
@@ -87,7 +113,7 @@ def _replace(path: str, data: bytes) -> None:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        os.replace(temporary, target)
+        _when_free(path, lambda: os.replace(temporary, target))
     except BaseException as error:
         with contextlib.suppress(OSError):
             os.unlink(temporary)
@@ -109,7 +135,8 @@ def read_sketch(place: Place, max_bytes: int) -> bytearray:
         return _read_one(place, max_bytes)
     if isinstance(place, bytes | bytearray) and place.startswith(MAGIC):
         raise TypeError("expected a path, not a stored sketch: to read bytes, use from_bytes()")
-    with open(os.fspath(cast(str, place)), "rb") as file:
+    path = os.fspath(cast(str, place))
+    with _when_free(path, lambda: open(path, "rb")) as file:
         data = _read_one(file, max_bytes)
         data += file.read(1)
     return data

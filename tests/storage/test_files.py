@@ -1,18 +1,24 @@
 """`save` and `load`: what they refuse, what they keep, and open files."""
 
+import contextlib
 import gzip
 import io
 import os
 import pickle
 import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from streamsketch import CountSketch, HeavyHitterSketch, SlidingWindow, load
+from streamsketch._storage import files
 
 from ..support import holding, python
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files")
+windows_only = pytest.mark.skipif(os.name != "nt", reason="only Windows locks open files")
 root_only = pytest.mark.skipif(not hasattr(os, "geteuid") or os.geteuid(), reason="needs root")
 SKETCH = holding(CountSketch(99), [5], ["a"])
 
@@ -66,6 +72,88 @@ def test_the_owner_is_kept(tmp_path):
     SKETCH.save(tmp_path / "theirs")
     status = (tmp_path / "theirs").stat()
     assert (status.st_uid, status.st_gid, load(tmp_path / "theirs")) == (1234, 4321, SKETCH)
+
+
+@contextlib.contextmanager
+def opened_alone(path):
+    """As a backup program or a virus scanner on Windows may: no one else can even read it."""
+    import _winapi
+
+    handle = _winapi.CreateFile(str(path), _winapi.GENERIC_READ, 0, 0, _winapi.OPEN_EXISTING, 0, 0)
+    try:
+        yield
+    finally:
+        _winapi.CloseHandle(handle)
+
+
+@contextlib.contextmanager
+def for_a_moment(holder):
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(holder)
+        timer = threading.Timer(0.3, stack.close)
+        timer.start()
+        try:
+            yield
+        finally:
+            timer.join()
+
+
+each_holder = pytest.mark.parametrize(
+    "hold", [open, pytest.param(opened_alone, marks=windows_only)]
+)
+
+
+@each_holder
+def test_save_and_load_outlast_a_reader_that_holds_the_file_for_a_moment(tmp_path, hold):
+    path = tmp_path / "held"
+    (-SKETCH).save(path)
+    with for_a_moment(hold(path)):
+        SKETCH.save(path)
+    with for_a_moment(hold(path)):
+        assert load(path) == SKETCH
+    assert os.listdir(tmp_path) == ["held"]
+
+
+@windows_only
+@each_holder
+def test_save_gives_up_on_a_reader_that_stays_and_keeps_the_old_file(tmp_path, monkeypatch, hold):
+    monkeypatch.setattr(files, "_WAIT_SECONDS", 0.1)
+    path = tmp_path / "held"
+    SKETCH.save(path)
+    with hold(path), pytest.raises(PermissionError, match=r"keeps the file open.*held'$"):
+        (-SKETCH).save(path)
+    assert (os.listdir(tmp_path), load(path)) == (["held"], SKETCH)
+
+
+@windows_only
+def test_a_read_only_file_and_a_folder_are_refused_without_a_wait(tmp_path, monkeypatch):
+    monkeypatch.setattr(time, "sleep", lambda _: pytest.fail("it waited"))
+    SKETCH.save(tmp_path / "kept")
+    (tmp_path / "kept").chmod(0o444)
+    with pytest.raises(PermissionError, match="read-only"):
+        (-SKETCH).save(tmp_path / "kept")
+    with pytest.raises(PermissionError):
+        load(tmp_path)
+    assert load(tmp_path / "kept") == SKETCH
+
+
+def test_loads_between_saves_get_whole_sketches_in_order(tmp_path):
+    path, saves = tmp_path / "shared", 50
+    CountSketch(9999).save(path)
+
+    def save_each():
+        for count in range(1, saves + 1):
+            holding(CountSketch(9999), [count], ["a"]).save(path)
+
+    seen = []
+    with ThreadPoolExecutor(1) as pool:
+        saving = pool.submit(save_each)
+        while not saving.done():
+            seen.append(load(path).query(["a"])["a"])
+            time.sleep(0.001)
+        saving.result()
+    assert seen == sorted(seen)
+    assert (os.listdir(tmp_path), load(path).query(["a"])["a"]) == (["shared"], saves)
 
 
 class Trickle(io.RawIOBase):
