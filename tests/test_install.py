@@ -4,6 +4,8 @@ import os
 import shutil
 import subprocess
 import sys
+import tarfile
+import zipfile
 
 import pytest
 
@@ -11,6 +13,9 @@ from .support import ROOT
 from .test_docs import blocks
 
 pytestmark = pytest.mark.slow
+
+FOLDERS = ["streamsketch", "tests", "docs", "examples", "benchmarks"]
+FILES = ["pyproject.toml", "setup.py", "MANIFEST.in", "README.md", "CHANGELOG.md"]
 
 
 def run(*command, cwd, **settings):
@@ -23,13 +28,20 @@ def run(*command, cwd, **settings):
 
 
 @pytest.fixture(scope="module")
-def sources(tmp_path_factory):
-    """A git URL, an sdist and the wheel built from that sdist, all of the working tree."""
+def tree(tmp_path_factory):
+    """The working tree, without what was built in it."""
     tree = tmp_path_factory.mktemp("tree")
-    unbuilt = shutil.ignore_patterns("*.so", "__pycache__")
-    shutil.copytree(ROOT / "streamsketch", tree / "streamsketch", ignore=unbuilt)
-    for name in ("pyproject.toml", "setup.py", "README.md"):
+    unbuilt = shutil.ignore_patterns("*.so", "*.pyd", "__pycache__", ".*")
+    for name in FOLDERS:
+        shutil.copytree(ROOT / name, tree / name, ignore=unbuilt)
+    for name in FILES:
         shutil.copy(ROOT / name, tree)
+    return tree
+
+
+@pytest.fixture(scope="module")
+def sources(tree):
+    """A git URL, an sdist and the wheel built from that sdist."""
     run("git", "init", cwd=tree)
     run("git", "add", ".", cwd=tree)
     run("git", "-c", "user.name=test", "-c", "user.email=", "commit", "-m", "Test", cwd=tree)
@@ -39,7 +51,7 @@ def sources(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("source", "compiler"), [("wheel", False), ("sdist", True), ("git", True), ("sdist", False)]
+    ("source", "compiler"), [("wheel", False), ("git", True), ("sdist", False)]
 )
 def test_an_install_runs_the_readme_and_the_quickstart(sources, tmp_path, source, compiler):
     run(sys.executable, "-m", "venv", "venv", cwd=tmp_path)
@@ -57,3 +69,18 @@ def test_an_install_runs_the_readme_and_the_quickstart(sources, tmp_path, source
     package = next(tmp_path.glob("venv/lib/*/site-packages/streamsketch"))
     assert (package / "py.typed").exists()
     assert (package / "_engines" / "_native.pyi").exists()
+
+
+def test_the_sdist_holds_every_file_and_its_tests_run(tree, sources, tmp_path):
+    with tarfile.open(sources["sdist"]) as archive:
+        held = {name.partition("/")[2] for name in archive.getnames()}
+    assert set(run("git", "ls-files", cwd=tree).splitlines()) <= held
+    run("tar", "-xf", sources["sdist"], "--strip-components=1", cwd=tmp_path)
+    with zipfile.ZipFile(sources["wheel"]) as wheel:
+        wheel.extractall(tmp_path, [name for name in wheel.namelist() if name.endswith(".so")])
+    where = "import streamsketch; print(streamsketch.__file__)"
+    assert run(sys.executable, "-c", where, cwd=tmp_path).startswith(str(tmp_path))
+    # Every test file is imported. Those that read other files of the project are run.
+    readers = "test_golden or test_released or test_docs or test_structure or test_build"
+    arguments = ["-m", "pytest", "-q", "-k", readers, "-m", "not (slow or thorough)"]
+    assert " passed" in run(sys.executable, *arguments, cwd=tmp_path, STREAMSKETCH_ENGINE="native")
