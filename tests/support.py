@@ -1,5 +1,6 @@
 """What several test files share."""
 
+import importlib.util
 import os
 import subprocess
 import sys
@@ -19,6 +20,11 @@ seeded = settings(
     max_examples=30,
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
+
+
+def if_installed(name):
+    """Polars and DuckDB have no free-threaded wheels, and Polars does not run under Wine."""
+    return importlib.import_module(name) if importlib.util.find_spec(name) else None
 
 
 def examples(quick, thorough):

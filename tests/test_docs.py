@@ -38,7 +38,9 @@ def test_docstring_examples(engine):
             if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
                 text, name = ast.get_docstring(node) or "", getattr(node, "name", "")
                 place = module.__file__, getattr(node, "lineno", 0)
-                runner.run(doctest.DocTestParser().get_doctest(text, vars(module), name, *place))
+                test = doctest.DocTestParser().get_doctest(text, vars(module), name, *place)
+                if test.examples:  # Each run searches for readline, which is slow under Wine.
+                    runner.run(test)
     assert runner.failures == 0
     assert runner.tries > 50
 

@@ -10,7 +10,6 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 
 from streamsketch import CorruptSketchError, SlidingWindow, TopKSketch, from_bytes
@@ -80,7 +79,7 @@ def totals(window):
 
 @pytest.mark.parametrize("period", PERIODS)
 @pytest.mark.parametrize(("zone", "year"), ZONES.items())
-def test_panes_are_the_groups_of_pandas_and_polars(native, period, zone, year):
+def test_panes_are_the_groups_of_pandas(native, period, zone, year):
     nanoseconds = a_year_of_times(zone, year)
     times = pd.Series(pd.to_datetime(nanoseconds, utc=True)).dt.tz_convert(zone)
     window = SlidingWindow(TopKSketch(), 400, pane_length=period, zone=zone)
@@ -92,10 +91,6 @@ def test_panes_are_the_groups_of_pandas_and_polars(native, period, zone, year):
     periods = local.dt.to_period(period[0].upper()).value_counts()
     by_date = {start.date(): total for start, total in found.items()}
     assert by_date == {each.start_time.date(): count for each, count in periods.items()}
-
-    column = pl.Series("t", nanoseconds).cast(pl.Datetime("ns", "UTC")).dt.convert_time_zone(zone)
-    every = {"day": "1d", "week": "1w", "month": "1mo"}[period]
-    assert by_date == dict(column.dt.date().dt.truncate(every).value_counts().rows())
     assert all(
         (start.astimezone(UTC) - TICK).astimezone(start.tzinfo).date() < start.date()
         for start in found
@@ -104,6 +99,19 @@ def test_panes_are_the_groups_of_pandas_and_polars(native, period, zone, year):
     without_zone = window.empty_like()
     without_zone.update_many(np.zeros(len(times), int), times=local)
     assert without_zone == window
+
+
+@pytest.mark.parametrize("period", PERIODS)
+@pytest.mark.parametrize(("zone", "year"), ZONES.items())
+def test_panes_are_the_groups_of_polars(native, period, zone, year):
+    pl = pytest.importorskip("polars")  # It does not run under Wine.
+    nanoseconds = a_year_of_times(zone, year)
+    column = pl.Series("t", nanoseconds).cast(pl.Datetime("ns", "UTC")).dt.convert_time_zone(zone)
+    window = SlidingWindow(TopKSketch(), 400, pane_length=period, zone=zone)
+    window.update_many(np.zeros(len(column), int), times=column)
+    by_date = {start.date(): total for start, total in totals(window).items()}
+    every = {"day": "1d", "week": "1w", "month": "1mo"}[period]
+    assert by_date == dict(column.dt.date().dt.truncate(every).value_counts().rows())
 
 
 @pytest.mark.parametrize("period", PERIODS)

@@ -6,7 +6,6 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pyarrow as pa
 import pytest
 from hypothesis import given, settings
@@ -22,7 +21,9 @@ from streamsketch import (
     from_bytes,
 )
 
-from ..support import examples, holding, seeded
+from ..support import examples, holding, if_installed, seeded
+
+pl = if_installed("polars")
 
 UTC, NEW_YORK = dt.timezone.utc, ZoneInfo("America/New_York")
 CLOCKS_GO_BACK = int(dt.datetime(2013, 11, 3, 6, tzinfo=UTC).timestamp())
@@ -106,9 +107,15 @@ NAIVE = np.array(SECONDS, "M8[s]")
         ),
         pd.Series(NAIVE).dt.tz_localize("UTC").dt.tz_convert("Asia/Kathmandu"),
         pa.chunked_array([NAIVE[:2], NAIVE[2:]]),
-        pl.Series(NAIVE.astype("M8[ms]"))
-        .dt.replace_time_zone("UTC")
-        .dt.convert_time_zone("Asia/Tokyo"),
+        *(
+            [
+                pl.Series(NAIVE.astype("M8[ms]"))
+                .cast(pl.Datetime("ms", "UTC"))
+                .dt.convert_time_zone("Asia/Tokyo")
+            ]
+            if pl
+            else []
+        ),
     ],
     ids=lambda times: type(times).__name__,
 )

@@ -6,10 +6,8 @@ import sys
 import warnings
 from zoneinfo import ZoneInfo
 
-import duckdb
 import numpy as np
 import pandas as pd
-import polars as pl
 import pyarrow as pa
 import pytest
 
@@ -22,6 +20,10 @@ from streamsketch import (
     TopKSketch,
 )
 
+from ..support import if_installed
+
+duckdb, pl = if_installed("duckdb"), if_installed("polars")
+
 UTC = dt.timezone.utc
 START = 1_700_000_040
 PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -33,18 +35,11 @@ def minutes(panes=3, **settings):
 
 def containers_of(column):
     table = pa.table({"t": column})
-    yield from (
-        column,
-        column.tolist(),
-        iter(column.tolist()),
-        pd.Series(column),
-        pl.Series(column),
-    )
-    yield from (
-        table["t"],
-        duckdb.from_arrow(table),
-        duckdb.from_arrow(table).to_arrow_table()["t"],
-    )
+    yield from (column, column.tolist(), iter(column.tolist()), pd.Series(column), table["t"])
+    if pl:
+        yield pl.Series(column)
+    if duckdb:
+        yield from (duckdb.from_arrow(table), duckdb.from_arrow(table).to_arrow_table()["t"])
 
 
 @pytest.mark.parametrize(
@@ -60,7 +55,8 @@ def test_the_same_instants_in_any_form_give_equal_windows(engine, settings, unit
     text = np.datetime_as_string(seconds.astype("M8[s]"), unit, timezone="UTC")
     stamps = pa.array(seconds * PER_SECOND[unit], pa.timestamp(unit, "America/Lima"))
     columns = [*containers_of(seconds * PER_SECOND[unit]), *containers_of(text)]
-    for times in (*columns, stamps, stamps.to_pandas(), pl.Series(stamps), stamps.to_pylist()):
+    columns += [pl.Series(stamps)] if pl else []
+    for times in (*columns, stamps, stamps.to_pandas(), stamps.to_pylist()):
         for some in (keys, iter(keys))[: 1 + hasattr(times, "__getitem__")]:
             window = SlidingWindow(TopKSketch(), 40, time_unit=unit, **settings)
             window.update_many(some, times=times)
