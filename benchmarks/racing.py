@@ -8,8 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import streamsketch
-
 COUNT = 10**6
 
 Work = Callable[[], object]
@@ -47,8 +45,6 @@ def each_pair(call: Callable[[Any, Any], object], keys: list[Any], deltas: list[
 
 class Data:
     def __init__(self) -> None:
-        self.library: Any = streamsketch
-        """What "ours" is run on."""
         random = np.random.default_rng(0)
         self.zipf = random.zipf(1.1, COUNT)
         self.uniform = random.integers(0, 2**63, COUNT)

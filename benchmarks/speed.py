@@ -1,16 +1,15 @@
 """Time streamsketch beside its peers, interleaved in one process, and print medians and ratios.
 
-    python benchmarks/speed.py [--write | --released] [--rounds N] [--table NAME] [WORD ...]
+    python benchmarks/speed.py [--data FOLDER] [--write] [--rounds N] [--table NAME] [WORD ...]
 
-Words pick the rows whose names contain them. --write updates docs/performance.md. --released
-runs each row against the latest release in place of its peers, to show that none got slower.
+Words pick the rows whose names contain them. --write runs every row, and replaces the tables, the
+plots and the description of the machine in docs/performance.md, so that they are all of one run.
 """
 
 from __future__ import annotations
 
 import argparse
 import collections
-import copy
 import gc
 import importlib.metadata
 import os
@@ -20,11 +19,10 @@ import statistics
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
-import released
 import report
 import signals
 import speed_batches
@@ -43,15 +41,12 @@ from streamsketch import _engines as engines
 
 Groups = Sequence[Callable[[Data], Iterator[Race]]]
 
-TABLES = {
+TABLES: dict[str, Groups] = {
     "speed": speed_core.GROUPS,
     "speed-top-k": speed_top_k.GROUPS,
     "speed-small": (*speed_small.GROUPS, *speed_batches.GROUPS),
     "speed-queries": speed_queries.GROUPS,
     "speed-columns": speed_tables.GROUPS,
-}
-"""The tables of docs/performance.md that the latest release can run too."""
-NEW_TABLES = {
     "speed-rollups": speed_rollups.GROUPS,
     "speed-windows": speed_windows.GROUPS,
     "speed-times": speed_times.GROUPS,
@@ -69,14 +64,14 @@ def import_time(rounds: int) -> float:
     return statistics.median(times[1:])
 
 
-def machine(rounds: int, with_versions: bool = True) -> str:
+def machine(rounds: int) -> str:
     cpuinfo = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
     versions = (f"{name} {importlib.metadata.version(name)}" for name in ("numpy", "scipy", *PEERS))
     return (
         f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores, "
         f"{engines.vector_path} path. Python {platform.python_version()} "
-        f"({platform.python_compiler().strip()}){', '.join(['', *versions]) * with_versions}. "
+        f"({platform.python_compiler().strip()}), {', '.join(versions)}. "
         f"Medians of {rounds} rounds."
     )
 
@@ -98,32 +93,23 @@ def plot(ratios: dict[str, float]) -> None:
     report.save(figure, "speed.png", write=True)
 
 
-def races(data: Data, tables: dict[str, Groups]) -> Iterator[tuple[str, Race]]:
-    for table, groups in tables.items():
-        yield from ((table, race) for group in groups for race in group(data))
-
-
-def races_with_the_release(data: Data, tables: dict[str, Groups]) -> Iterator[tuple[str, Race]]:
-    old = copy.copy(data)
-    old.library = released.library(released.LATEST)
-    for (table, race), (_, before) in zip(races(data, tables), races(old, tables), strict=True):
-        old.library.engines.active.select_path(race.path or engines.vector_path)
-        yield table, race._replace(rivals={released.LATEST: before.ours})
+def races(data: Data, tables: Iterable[str]) -> Iterator[tuple[str, Race]]:
+    for table in tables:
+        yield from ((table, race) for group in TABLES[table] for race in group(data))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("words", nargs="*")
     parser.add_argument("--rounds", type=int, default=15)
-    parser.add_argument("--table", action="append", choices=[*TABLES, *NEW_TABLES])
+    parser.add_argument("--table", action="append", choices=TABLES)
     parser.add_argument("--data", type=Path, help="the folder of word counts")
     parser.add_argument("--write", action="store_true")
-    parser.add_argument("--released", action="store_true")
     options = parser.parse_args()
     if engines.engine() != "native":
         raise SystemExit("the benchmark needs the native engine")
-    if options.write and (options.words or options.released):
-        parser.error("--write needs every row, beside its peers")
+    if options.write and (options.words or options.table):
+        parser.error("--write needs every row: leave out --table and any words")
     data, tables, ratios = Data(), collections.defaultdict(list), {}
     if options.data:
         counts = signals.words(options.data, 2018)
@@ -131,9 +117,7 @@ def main() -> None:
         drawn = np.random.default_rng(0).choice(len(counts), len(data.strings), p=shares)
         data.words = list(map(list(counts).__getitem__, drawn.tolist()))
     gc.freeze()  # Else the collector walks our millions of keys, on some runner's time.
-    chosen = TABLES if options.released else TABLES | NEW_TABLES
-    chosen = {name: chosen[name] for name in options.table or chosen}
-    for table, race in (races_with_the_release if options.released else races)(data, chosen):
+    for table, race in races(data, options.table or TABLES):
         wanted = not options.words or any(word in race.name for word in options.words)
         if wanted and engines.active.select_path(race.path or engines.vector_path):
             ours, rival, theirs, ratio = run(race, options.rounds)
@@ -144,10 +128,7 @@ def main() -> None:
                 ratios[f"{race.name.split(' (')[0]} : {rival}"] = ratio
     header = ["Work", "Ours", "Fastest rival", "Its time", "Ratio"]
     for table, rows in tables.items():
-        apart = f"\n\nMeasured apart: {machine(options.rounds, False)}" * bool(options.table)
-        report.publish("performance.md", table, report.table(header, rows) + apart, options.write)
-    if options.table:
-        return
+        report.publish("performance.md", table, report.table(header, rows), options.write)
     imported = f"`import streamsketch` takes {duration(import_time(options.rounds))} after NumPy."
     text = f"{machine(options.rounds)} {imported}"
     report.publish("performance.md", "machine", text, options.write)

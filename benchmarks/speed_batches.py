@@ -9,12 +9,14 @@ import zpds
 from racing import Data, Race
 from speed_core import DEPTH, WIDTH
 
+from streamsketch import CountSketch, SetQuerySketch
+
 PATHS = "avx512", "avx2"
 
 
 def batch_sizes(data: Data) -> Iterator[Race]:
     """The sizes lie on both sides of the one from which a batch is summed in a scratch table."""
-    ours = data.library.CountSketch(WIDTH, DEPTH)
+    ours = CountSketch(WIDTH, DEPTH)
     peer = zpds.CountMinSketch.from_shape(WIDTH, DEPTH, 1)
     for path in PATHS:
         for count in (5_000, 60_000, 400_000):
@@ -26,8 +28,8 @@ def batch_sizes(data: Data) -> Iterator[Race]:
 
 def set_query_batches(data: Data) -> Iterator[Race]:
     """The rival has about as many counters. A key touches 5 of them, and 7 of ours."""
-    ours = data.library.SetQuerySketch(1000)
-    rival = data.library.CountSketch(ours.counters.size // DEPTH, DEPTH)
+    ours = SetQuerySketch(1000)
+    rival = CountSketch(ours.counters.size // DEPTH, DEPTH)
     for kind, keys in (("int64", data.zipf), ("list of str", data.strings)):
         work = partial(ours.update_many, keys)
         rivals = {"CountSketch": partial(rival.update_many, keys)}

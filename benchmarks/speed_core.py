@@ -23,6 +23,14 @@ import zpds
 from racing import COUNT, Data, Race, Work, each, each_pair
 from scipy.sparse.linalg import lsqr
 
+from streamsketch import (
+    BlockHeavyHitterSketch,
+    CountSketch,
+    HeavyHitterSketch,
+    SetQuerySketch,
+    from_bytes,
+)
+
 WIDTH, DEPTH = 65_536, 5
 LARGE_WIDTH = 256 * 2**20 // 8 // DEPTH
 
@@ -32,7 +40,7 @@ def single_calls(data: Data) -> Iterator[Race]:
     deltas = data.deltas[:count].tolist()
     for kind, keys in (("int", data.zipf[:count].tolist()), ("str", data.strings[:count])):
         ours, apache = (
-            data.library.CountSketch(WIDTH, DEPTH),
+            CountSketch(WIDTH, DEPTH),
             datasketches.count_min_sketch(DEPTH, WIDTH),
         )
         rust = hazy.CountMinSketch(width=WIDTH, depth=DEPTH)
@@ -71,7 +79,7 @@ def scatter_floor(sketch: Any, keys: np.ndarray) -> Work:
 
 def array_batches(data: Data) -> Iterator[Race]:
     ours, peer = (
-        data.library.CountSketch(WIDTH, DEPTH),
+        CountSketch(WIDTH, DEPTH),
         zpds.CountMinSketch.from_shape(WIDTH, DEPTH, 1),
     )
     zipf, unsigned = partial(ours.update_many, data.zipf), data.deltas.astype(np.uint64)
@@ -96,13 +104,13 @@ def array_batches(data: Data) -> Iterator[Race]:
     many = np.tile(data.zipf, 20)
     work = partial(ours.update_many, many)
     yield Race("`threads=2`", partial(work, threads=2), {"one thread": work}, len(many))
-    work = partial(data.library.CountSketch(LARGE_WIDTH, DEPTH).update_many, data.uniform)
+    work = partial(CountSketch(LARGE_WIDTH, DEPTH).update_many, data.uniform)
     large = zpds.CountMinSketch.from_shape(LARGE_WIDTH, DEPTH, 1)
     yield Race("`update_many`, 256 MB table", work, {"zpds": partial(large.add_many, data.uniform)})
 
 
 def string_batches(data: Data) -> Iterator[Race]:
-    update = data.library.CountSketch(WIDTH, DEPTH).update_many
+    update = CountSketch(WIDTH, DEPTH).update_many
     for name, keys in (("str", data.strings), ("100-byte str", data.long_strings)):
         rivals = {
             "hazy": partial(hazy.CountMinSketch(width=WIDTH, depth=DEPTH).update_many, keys),
@@ -122,16 +130,16 @@ def heavy_hitters(data: Data) -> Iterator[Race]:
         rivals = {
             "datasketches": each(datasketches.frequent_items_sketch(10).update, keys.tolist())
         }
-        work = partial(data.library.HeavyHitterSketch(100).update_many, keys)
+        work = partial(HeavyHitterSketch(100).update_many, keys)
         yield Race(f"Heavy hitters, {name}", work, rivals)
     for name, keys in (("str", data.strings), ("100-byte str", data.long_strings)):
         rivals = {
             "heavykeeper": partial(heavykeeper.HeavyKeeper(100, 2048, 4, 0.9).add_bulk, keys),
             "Counter": partial(collections.Counter, keys),
         }
-        work = partial(data.library.HeavyHitterSketch(100, key_type=str).update_many, keys)
+        work = partial(HeavyHitterSketch(100, key_type=str).update_many, keys)
         yield Race(f"Heavy hitters, list of {name}", work, rivals)
-    ours, peer = data.library.HeavyHitterSketch(100), datasketches.frequent_items_sketch(10)
+    ours, peer = HeavyHitterSketch(100), datasketches.frequent_items_sketch(10)
     keys = data.zipf[: COUNT // 4].tolist()
     rivals = {"datasketches": each(peer.update, keys)}
     yield Race("Heavy hitters, `update(key)`", each(ours.update, keys), rivals, len(keys))
@@ -144,14 +152,10 @@ def heavy_hitters(data: Data) -> Iterator[Race]:
 
 
 def blocks(data: Data) -> Iterator[Race]:
-    ours = data.library.BlockHeavyHitterSketch(10**7, 256, 10)
+    ours = BlockHeavyHitterSketch(10**7, 256, 10)
     touched = ours.locator_rows + 7
     same_cells = np.resize(data.zipf, COUNT * touched // DEPTH)
-    rivals = {
-        "CountSketch, as many cells": partial(
-            data.library.CountSketch(WIDTH).update_many, same_cells
-        )
-    }
+    rivals = {"CountSketch, as many cells": partial(CountSketch(WIDTH).update_many, same_cells)}
     scattered = partial(ours.update_many, data.uniform % ours.n)
     yield Race("Blocks, scattered indices", scattered, rivals)
     yield Race("Blocks, runs", partial(ours.update_many, np.arange(COUNT)), rivals)
@@ -159,7 +163,7 @@ def blocks(data: Data) -> Iterator[Race]:
 
 def queries(data: Data) -> Iterator[Race]:
     k = 100_000
-    sketch, keys = data.library.SetQuerySketch(k, cells=32 * k), np.arange(k)
+    sketch, keys = SetQuerySketch(k, cells=32 * k), np.arange(k)
     sketch.update_many(range(COUNT), (1e9 / np.arange(1, COUNT + 1) ** 1.1).astype(np.int64))
     cells = sketch.counters.astype(np.float64)
     rivals = {"SciPy lsqr": lambda: lsqr(sketch.matrix(keys).astype(np.float64), cells)}
@@ -169,7 +173,7 @@ def queries(data: Data) -> Iterator[Race]:
 
 
 def storage(data: Data) -> Iterator[Race]:
-    ours, peer = data.library.CountSketch(WIDTH, DEPTH), datasketches.count_min_sketch(DEPTH, WIDTH)
+    ours, peer = CountSketch(WIDTH, DEPTH), datasketches.count_min_sketch(DEPTH, WIDTH)
     ours.update_many(data.zipf)
     each(peer.update, data.zipf.tolist())()
     total, a, b, times = ours.copy(), ours.counters.copy(), ours.counters.copy(), 20
@@ -177,7 +181,7 @@ def storage(data: Data) -> Iterator[Race]:
     yield Race("`merge`", each(total.merge, [ours] * times), rivals, times)
     sizes = f"{len(ours.to_bytes()) / 1e6:.2f} MB against {len(peer.serialize()) / 1e6:.2f} MB"
     rivals = {"datasketches": each(lambda s: s.deserialize(s.serialize()), [peer] * times)}
-    work = each(lambda sketch: data.library.from_bytes(sketch.to_bytes()), [ours] * times)
+    work = each(lambda sketch: from_bytes(sketch.to_bytes()), [ours] * times)
     yield Race(f"`to_bytes` + `from_bytes` ({sizes})", work, rivals, times)
 
 

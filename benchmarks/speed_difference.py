@@ -8,12 +8,13 @@ from functools import partial
 import numpy as np
 from racing import COUNT, Data, Race, Work, each
 
+from streamsketch import CountSketch, DifferenceSketch
+
 
 def adding(data: Data) -> Iterator[Race]:
-    library = data.library
     for k, deltas in ((1000, None), (1000, data.deltas), (10**5, None), (10**6, None)):
-        sketch = library.DifferenceSketch(k)
-        rival = library.CountSketch(sketch.cells // 3, 3)
+        sketch = DifferenceSketch(k)
+        rival = CountSketch(sketch.cells // 3, 3)
         ours, theirs = (partial(s.update_many, data.uniform, deltas) for s in (sketch, rival))
         name = f"`DifferenceSketch({k:_})`, int64 array{'' if deltas is None else ' with deltas'}"
         yield Race(name, ours, {"`CountSketch`, depth 3, as many cells": theirs})
@@ -23,8 +24,8 @@ def _repeated(work: Work, calls: int) -> Work:
     return each(lambda _: work(), [None] * calls)
 
 
-def _decoding(data: Data, k: int) -> Iterator[Race]:
-    ours, theirs = data.library.DifferenceSketch(k), data.library.DifferenceSketch(k)
+def _decoding(k: int) -> Iterator[Race]:
+    ours, theirs = DifferenceSketch(k), DifferenceSketch(k)
     ids = np.random.default_rng(k).integers(-(2**63), 2**63, COUNT + k // 2)
     ours.update_many(ids[:COUNT])
     theirs.update_many(ids[-COUNT:])
@@ -44,8 +45,8 @@ def _decoding(data: Data, k: int) -> Iterator[Race]:
 
 
 def decoding(data: Data) -> Iterator[Race]:
-    for k in (100, 1000, 10**4, 10**5, 10**6):
-        yield from _decoding(data, k)
+    for k in (100, 10**4, 10**6):
+        yield from _decoding(k)
 
 
 GROUPS = adding, decoding

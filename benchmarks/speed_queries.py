@@ -1,56 +1,61 @@
-"""The rows of the speed benchmark on small set queries, beside release 1.0.0."""
+"""The rows of the speed benchmark on small set queries."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from operator import attrgetter
-from typing import Any
+from collections.abc import Iterator, Sequence
 
+import datasketches
 import numpy as np
-import released
 from racing import COUNT, Data, Race, Work, each
+from scipy.sparse.linalg import lsqr
+
+from streamsketch import SetQuerySketch
 
 CALLS = 10
-READINGS = {"values": "estimate", "with intervals": "lower"}
+
+Keys = np.ndarray | Sequence[object]
 
 
-def querying(sketch: Any, keys: Any, column: str, method: str = "refine") -> Work:
-    read = attrgetter(column)
-    return each(lambda asked: read(sketch.query(asked, method=method)), [keys] * CALLS)
+def filled(keys: Keys, deltas: np.ndarray | None = None, dtype: str = "int64") -> SetQuerySketch:
+    sketch = SetQuerySketch(100, dtype=dtype)
+    sketch.update_many(keys, deltas)
+    return sketch
 
 
-def filled(data: Data, keys: Any, deltas: Any = None, dtype: str = "int64") -> list[Any]:
-    """Our sketch of a stream, and that of release 1.0.0."""
-    libraries = data.library, released.library("1.0.0")
-    sketches = [library.SetQuerySketch(100, dtype=dtype) for library in libraries]
-    for sketch in sketches:
-        sketch.update_many(keys, deltas)
-    return sketches
+def querying(sketch: SetQuerySketch, keys: Keys, method: str = "refine") -> Work:
+    return each(lambda asked: sketch.query(asked, method=method).estimate, [keys] * CALLS)
 
 
-def races(name: str, sketches: list[Any], keys: Any, method: str = "refine") -> Iterator[Race]:
-    for reading, column in READINGS.items():
-        ours, before = (querying(sketch, keys, column, method) for sketch in sketches)
-        rivals = {"1.0.0": before}
-        yield Race(f"`query`, {name}, {reading}", ours, rivals, CALLS)
+def beside_least_squares(data: Data) -> Iterator[Race]:
+    """SciPy solves the same system, from the sketch's own counters and columns."""
+
+    def solving(sketch: SetQuerySketch, keys: Keys) -> Work:
+        cells = sketch.counters.astype(np.float64)
+        return each(lambda asked: lsqr(sketch.matrix(asked).astype(float), cells), [keys] * CALLS)
+
+    keys, zipf = np.arange(1, 101), filled(data.zipf)
+    noise = np.random.default_rng(1000).normal(size=COUNT)
+    for name, sketch, asked, method in (
+        ("100 int64 keys", zipf, keys, "refine"),
+        ("100 keys, peel", zipf, keys, "peel"),
+        ("1 key", zipf, keys[:1], "refine"),
+        ("100 keys, Gaussian tail", filled(np.arange(COUNT), noise, "float64"), keys, "refine"),
+        ("100 keys, no tail", filled(keys, keys), keys, "refine"),
+    ):
+        rivals = {"SciPy lsqr": solving(sketch, asked)}
+        yield Race(f"`query`, {name}", querying(sketch, asked, method), rivals, CALLS)
 
 
-def small_queries(data: Data) -> Iterator[Race]:
-    keys, zipf = np.arange(1, 101), filled(data, data.zipf)
-    names = [f"{key:010}" for key in keys]
-    yield from races("100 keys, int64 array", zipf, keys)
-    yield from races("100 keys, list of str", filled(data, data.strings), names)
-    yield from races("100 keys, peel", zipf, keys, "peel")
-    yield from races("1 key", zipf, keys[:1])
+def beside_single_estimates(data: Data) -> Iterator[Race]:
+    """A Count-Min sketch with as many counters reads each key by itself."""
+    sketch, names = filled(data.strings), [f"{key:010}" for key in range(1, 101)]
+    peer = datasketches.count_min_sketch(5, sketch.cells // 5)
+    each(peer.update, data.strings)()
+    values = querying(sketch, names)
+    rivals = {"datasketches": each(peer.get_estimate, names * CALLS)}
+    yield Race("`query`, 100 str keys", values, rivals, CALLS)
+    intervals = each(lambda asked: sketch.query(asked).lower, [names] * CALLS)
+    yield Race("The same, with intervals", intervals, {"values alone": values}, CALLS)
 
 
-def other_tails(data: Data) -> Iterator[Race]:
-    keys, everyone = np.arange(1, 101), np.arange(1, COUNT + 1)
-    power_law = (1e9 / everyone**1.1).astype(np.int64)
-    gaussian = np.random.default_rng(1000).normal(size=COUNT)
-    yield from races("100 keys, Zipf values", filled(data, everyone, power_law), keys)
-    yield from races("100 keys, Gaussian tail", filled(data, everyone, gaussian, "float64"), keys)
-    yield from races("100 keys, no tail", filled(data, keys, keys), keys)
-
-
-GROUPS = small_queries, other_tails
+GROUPS = beside_least_squares, beside_single_estimates

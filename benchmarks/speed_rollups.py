@@ -121,7 +121,7 @@ def singles(data: Data) -> Iterator[Race]:
 def large_k(data: Data) -> Iterator[Race]:
     """A million keys fill the larger sketch several times over."""
     flat = [f"{key:020}" for key in data.uniform.tolist()]
-    for size in (1, 100, 10_000, len(flat)):
+    for size in (1, 10_000):
 
         def feeding(k: int, size: int = size) -> Work:
             if size == 1:

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import bounter
 import datasketches
 import hazy
 import numpy as np
-import released
 import report
 import zpds
-from racing import Data, Race, Work, each, medians
+from racing import Data, Race, each, medians
 from speed_core import DEPTH, WIDTH
+
+from streamsketch import CountSketch, TopKSketch, from_bytes
 
 _KEYS_A_ROUND, _SKETCHES_A_ROUND = 100_000, 500
 
@@ -33,7 +35,7 @@ def _race(data: Data, kind: str, size: int) -> Race:
     keys, total = data.zipf if kind == "int64" else data.strings, max(size, _KEYS_A_ROUND)
     batches = [keys[start : start + size] for start in range(0, total, size)]
     rivals = {name: each(call, batches) for name, call in _batch_calls(kind).items()}
-    ours = each(data.library.CountSketch(WIDTH, DEPTH).update_many, batches)
+    ours = each(CountSketch(WIDTH, DEPTH).update_many, batches)
     return Race(f"`update_many`, {size} {kind} keys", ours, rivals, items=len(batches) * size)
 
 
@@ -42,23 +44,15 @@ def small_batches(data: Data) -> Iterator[Race]:
 
 
 def small_sketches(data: Data) -> Iterator[Race]:
-    def making(library: Any) -> Work:
-        return each(library.CountSketch, [256] * _SKETCHES_A_ROUND)
-
-    def storing(library: Any) -> Work:
-        sketch = library.CountSketch(256)
-        sketch.update_many(data.zipf[:10_000])
-        return each(lambda s: library.from_bytes(s.to_bytes()), [sketch] * _SKETCHES_A_ROUND)
-
-    peer = datasketches.count_min_sketch(DEPTH, 256)
+    count, make_peer = _SKETCHES_A_ROUND, partial(datasketches.count_min_sketch, DEPTH)
+    rivals = {"datasketches": each(make_peer, [256] * count)}
+    yield Race("`CountSketch(256)`", each(CountSketch, [256] * count), rivals, count)
+    ours, peer = CountSketch(256), make_peer(256)
+    ours.update_many(data.zipf[:10_000])
     each(peer.update, data.zipf[:10_000].tolist())()
-    peers = {
-        making: each(lambda width: type(peer)(DEPTH, width), [256] * _SKETCHES_A_ROUND),
-        storing: each(lambda s: s.deserialize(s.serialize()), [peer] * _SKETCHES_A_ROUND),
-    }
-    for name, work in (("`CountSketch(256)`", making), ("Its `to_bytes` + `from_bytes`", storing)):
-        for rival in ({"1.0.0": work(released.library("1.0.0"))}, {"datasketches": peers[work]}):
-            yield Race(name, work(data.library), rival, items=_SKETCHES_A_ROUND)
+    work = each(lambda sketch: from_bytes(sketch.to_bytes()), [ours] * count)
+    rivals = {"datasketches": each(lambda s: s.deserialize(s.serialize()), [peer] * count)}
+    yield Race("Its `to_bytes` + `from_bytes`", work, rivals, count)
 
 
 def plot_batch_sizes(data: Data, rounds: int, write: bool) -> None:
@@ -69,7 +63,7 @@ def plot_batch_sizes(data: Data, rounds: int, write: bool) -> None:
             race = _race(data, kind, size)
             keys = data.zipf if kind == "int64" else data.strings
             batches = [keys[start : start + size] for start in range(0, race.items, size)]
-            named = {"TopKSketch": each(data.library.TopKSketch().update_many, batches)}
+            named = {"TopKSketch": each(TopKSketch().update_many, batches)}
             times.append(
                 medians({"CountSketch": race.ours, **named, **race.rivals}, race.items, rounds)
             )

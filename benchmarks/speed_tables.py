@@ -14,9 +14,11 @@ import pyarrow
 from racing import COUNT, Data, Race
 from speed_core import DEPTH, WIDTH
 
+from streamsketch import CountSketch, TopKSketch
+
 
 def columns(data: Data) -> Iterator[Race]:
-    update, ids = data.library.CountSketch(WIDTH, DEPTH).update_many, data.zipf % 10**9
+    update, ids = CountSketch(WIDTH, DEPTH).update_many, data.zipf % 10**9
     integers, strings = partial(update, ids), pyarrow.array(data.strings)
     one = {"one int64 column": integers}
     pairs = pandas.DataFrame({"a": ids, "b": data.deltas})
@@ -39,14 +41,14 @@ def columns(data: Data) -> Iterator[Race]:
         "pandas Int64": (pandas.arrays.IntegerArray(ids, gaps), pandas.array(ids)),
         "Arrow strings": (pyarrow.array(data.strings, mask=gaps), strings),
     }.items():
-        for nulls in ("skip", "count"):
+        for nulls in ("skip", "count") if name == "floats" else ("skip",):
             work, rivals = partial(update, holed, nulls=nulls), {"no nulls": partial(update, full)}
             yield Race(f'A tenth null, {name}, `nulls="{nulls}"`', work, rivals)
 
 
 def objects(data: Data) -> Iterator[Race]:
     """Each list has an object of its own in each row, as a database's driver gives them."""
-    update, count = data.library.CountSketch(WIDTH, DEPTH).update_many, COUNT // 5
+    update, count = CountSketch(WIDTH, DEPTH).update_many, COUNT // 5
     ids, start = (data.zipf[:count] % 10**9).tolist(), datetime.datetime(2000, 1, 1)
     zone = zoneinfo.ZoneInfo("America/New_York")
     for name, make in {
@@ -60,8 +62,9 @@ def objects(data: Data) -> Iterator[Race]:
         keys = list(map(make, ids))
         rival = {"`set`": partial(set, keys)}
         yield Race(f"A list of {name}", partial(update, keys), rival, count)
-        work = partial(lambda keys: data.library.TopKSketch().update_many(keys), keys)
-        yield Race(f"A list of {name}, in a new `TopKSketch`", work, rival, count)
+        if name in ("UUIDs", "datetimes in a zone"):
+            work = partial(lambda keys: TopKSketch().update_many(keys), keys)
+            yield Race(f"A list of {name}, in a new `TopKSketch`", work, rival, count)
 
 
 GROUPS = columns, objects

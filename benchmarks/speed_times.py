@@ -11,6 +11,8 @@ import polars
 import pyarrow
 from racing import COUNT, Data, Race, Work
 
+from streamsketch import CountSketch, SlidingWindow
+
 ZONE = "America/New_York"
 DAYS = {"pane_length": 86_400}
 LOCAL_DAYS = {"pane_length": "day", "zone": ZONE}
@@ -24,7 +26,7 @@ def seconds_of_two_months() -> np.ndarray:
 
 def columns(data: Data) -> Iterator[Race]:
     def adding(times: object, **settings: object) -> Work:
-        make = partial(data.library.SlidingWindow, data.library.CountSketch(2048), 70, **settings)
+        make = partial(SlidingWindow, CountSketch(2048), 70, **settings)
         return lambda: make().update_many(data.zipf, times=times)
 
     seconds = seconds_of_two_months()
@@ -56,9 +58,7 @@ def events(data: Data) -> Iterator[Race]:
 
     def adding(times: list[object], **settings: object) -> Work:
         def work() -> None:
-            update = data.library.SlidingWindow(
-                data.library.CountSketch(2048), 70, **settings
-            ).update
+            update = SlidingWindow(CountSketch(2048), 70, **settings).update
             for key, time in zip(keys, times, strict=True):
                 update(key, time=time)
 

@@ -10,8 +10,10 @@ from typing import Any
 import datasketches
 import heavykeeper
 import numpy as np
-import released
 from racing import COUNT, Data, Race, Work, each
+from speed_rollups import filled, frequent_items
+
+from streamsketch import CountSketch, GroupedSketch, SlidingWindow, TopKSketch
 
 PEERS: dict[str, Callable[[], Any]] = {
     "datasketches": lambda: datasketches.frequent_items_sketch(10).update,
@@ -32,7 +34,7 @@ def updates(data: Data) -> Iterator[Race]:
     ):
         listed = integers.tolist()
         rivals = {"datasketches": afresh(PEERS["datasketches"], listed)}
-        work = partial(lambda keys: data.library.TopKSketch().update_many(keys), integers)
+        work = partial(lambda keys: TopKSketch().update_many(keys), integers)
         yield Race(f"`TopKSketch`, {stream}int64 array", work, rivals)
         bulk = {
             "datasketches": afresh(
@@ -49,7 +51,7 @@ def updates(data: Data) -> Iterator[Race]:
             work,
             {"Counter": partial(collections.Counter, strings)},
         )
-        work = afresh(lambda: data.library.TopKSketch().update, listed)
+        work = afresh(lambda: TopKSketch().update, listed)
         yield Race(f"`TopKSketch`, `update(key)`, {stream}int", work, rivals)
         rivals = {
             "datasketches": bulk["datasketches"],
@@ -57,33 +59,29 @@ def updates(data: Data) -> Iterator[Race]:
         }
         yield Race(
             f"`TopKSketch`, `update(key)`, {stream}str",
-            afresh(lambda: data.library.TopKSketch().update, strings),
+            afresh(lambda: TopKSketch().update, strings),
             rivals,
         )
 
 
-def nameless(data: Data, keys: np.ndarray, budget: int) -> Any:
+def nameless(keys: np.ndarray) -> TopKSketch:
     """The sketch of `keys`, with every name lost to larger keys that are then deleted."""
-    sketch, crowd = (data.library.TopKSketch(budget=budget) for _ in range(2))
+    sketch, crowd = TopKSketch(), TopKSketch()
     sketch.update_many(keys)
-    crowd.update_many(-1 - np.arange(budget // 16), 2**40)
+    crowd.update_many(-1 - np.arange(sketch.budget // 16), 2**40)
     return sketch + crowd - crowd
 
 
 def questions(data: Data) -> Iterator[Race]:
+    every = datasketches.frequent_items_error_type.NO_FALSE_NEGATIVES
     for stream, keys in (("", data.zipf), (", uniform", data.uniform)):
-        ours, before = data.library.TopKSketch(), released.library("1.0.0").HeavyHitterSketch(100)
-        for sketch in (ours, before):
-            sketch.update_many(keys)
-        rivals = {"`HeavyHitterSketch` 1.0.0": before.top_k}
+        ours, peer = TopKSketch(), filled(frequent_items, keys.tolist())
+        ours.update_many(keys)
+        rivals = {"datasketches": partial(peer.get_frequent_items, every)}
         yield Race(f"`TopKSketch`, `top_k()`{stream}", ours.top_k, rivals, items=1)
-        work = nameless(data, keys, 2**18).top_k
-        yield Race(f"`TopKSketch`, `top_k()` without names{stream}", work, rivals, items=1)
-    work, rivals = (
-        partial(nameless(data, data.zipf, 2**21).top_k, 800),
-        {"256 KiB": nameless(data, data.zipf, 2**18).top_k},
-    )
-    yield Race("`TopKSketch`, `top_k(800)` without names, 2 MiB", work, rivals, items=1)
+    (named := TopKSketch()).update_many(data.zipf)
+    name = "`TopKSketch`, `top_k()` without names"
+    yield Race(name, nameless(data.zipf).top_k, {"with names": named.top_k}, items=1)
 
 
 def containers(data: Data) -> Iterator[Race]:
@@ -94,15 +92,15 @@ def containers(data: Data) -> Iterator[Race]:
     )
     times = times.astype(np.int64).astype("M8[s]")
     for name, make in (
-        ("`CountSketch(2048)`", partial(data.library.CountSketch, 2048)),
-        ("`TopKSketch`", data.library.TopKSketch),
+        ("`CountSketch(2048)`", partial(CountSketch, 2048)),
+        ("`TopKSketch`", TopKSketch),
     ):
         for kind, keys in (("int64", data.zipf), ("str", data.strings)):
             one = {"one sketch": partial(make().update_many, keys)}
-            window = data.library.SlidingWindow(make(), 60, pane_length=60)
+            window = SlidingWindow(make(), 60, pane_length=60)
             work = partial(window.update_many, keys, times=times)
             yield Race(f"60 panes of {name}, {kind}", work, one)
-            work = partial(data.library.GroupedSketch(make()).update_many, groups, keys)
+            work = partial(GroupedSketch(make()).update_many, groups, keys)
             yield Race(f"100 groups of {name}, {kind}", work, one)
 
 
