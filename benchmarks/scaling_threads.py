@@ -124,7 +124,9 @@ def main() -> None:
         f"Python {platform.python_version()}, free-threaded, on {cores} cores and the {engine()} "
         f"engine. Medians of {ROUNDS} rounds."
     )
-    report.publish("performance.md", "free-threads", f"{report.table(header, rows)}\n\n{method}", write)
+    report.publish(
+        "performance.md", "free-threads", f"{report.table(header, rows)}\n\n{method}", write
+    )
 
 
 if __name__ == "__main__":

@@ -207,6 +207,27 @@ def prove_prefixes(
 def row_peaks(table: _PrefixTable, cells: Array, real: bool, out: Array, /) -> None: ...
 def clipping_limit(cells: Array, stride: int, real: bool, /) -> tuple[float, float]: ...
 def bin_cells(cells: Array, scale: float, real: bool, bins: Array, counts: Array, /) -> None: ...
+def choose_largest(
+    fingerprints: Array,
+    values: Array,
+    margins: Array,
+    least: int,
+    sign: int,
+    real: bool,
+    out: Array,
+    /,
+) -> tuple[int, float]: ...
+def shrink_in_bands(
+    values: Array,
+    counts: Array,
+    error: float,
+    band: int,
+    reach: float,
+    fewest: int,
+    real: bool,
+    out: Array,
+    /,
+) -> None: ...
 def slot_gains(bins: Array, gains: Array, out: Array, /) -> None: ...
 def search_prefixes(
     table: _PrefixTable, gains: Array, first_row: int, start: int, count: int, out: Array, /

@@ -12,9 +12,9 @@ from .retention import budget_for_names, space_for
 
 def for_missing_names(layout: PrefixLayout, keys: list[object]) -> str:
     """Nothing, unless the listed keys' length is why some have no name."""
-    partial = [key for key in keys if isinstance(key, PartialKey)]
-    if not partial:
+    if PartialKey not in set(map(type, keys)):
         return ""
+    partial = [key for key in keys if isinstance(key, PartialKey)]
     named = (key for key in keys if not isinstance(key, PartialKey))
     lengths = [len(name_of(canonical(key))[1]) for key in named]
     length = sum(lengths) / max(len(lengths), 1)

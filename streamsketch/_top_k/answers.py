@@ -33,41 +33,44 @@ class Listing(NamedTuple):
 
 
 def largest(summary: Summary, k: int, level: float | None, sign: int, confidence: float) -> Listing:
-    entries = summary.entries
-    settled = entries.take(np.flatnonzero(entries.exact & (entries.counts != 0)))
-    margins = np.zeros(len(settled.counts))
-    found = Candidates(settled.fingerprints, settled.kinds, settled.counts, margins)
+    fingerprints, counts, *_ = entries = summary.entries
+    kinds, exact = entries.kinds, entries.exact
+    (rows,) = np.logical_and(exact, counts).nonzero()
+    found = Candidates(fingerprints[rows], kinds[rows], counts[rows], np.zeros(len(rows)))
     hidden = noise = unsettled = 0.0
-    shifts = np.zeros_like(settled.counts)
+    shifts = np.zeros(len(rows), counts.dtype)
     if summary.cells is not None:
-        hints = entries.where(~entries.exact)
+        hints = entries.where(~exact)
         decoded = find_largest(
             summary.layout.prefixes,
             summary.counters(hints),
-            (hints.fingerprints, hints.kinds),
-            settled.counts,
+            (hints.fingerprints, kinds[~exact]),
+            found.values,
             k=k,
             level=level,
             sign=sign,
             confidence=confidence,
         )
-        found = Candidates(*map(np.concatenate, zip(found, decoded[:4], strict=True)))
         hidden, noise = decoded.hidden, decoded.noise
         unsettled = decoded.unexplained + len(decoded.values) if decoded.unexplained else 0.0
         if len(decoded.values):
-            rows = hints.rows_of(decoded.fingerprints)
-            counts = np.append(hints.counts, 0)[rows]
-            shifts = np.append(shifts, shrinkage.shifts(decoded.values, counts, decoded.error))
-    # The last margin is that of a key which has been rounded away to nothing.
-    margins, round_off = held_rounding(np.append(found.values, 0), summary.total.cancelled)
-    found = found._replace(
-        values=found.values + shifts, margins=np.maximum(found.margins, margins[:-1])
-    )
+            found = Candidates(*map(np.concatenate, zip(found, decoded[:4], strict=True)))
+            named = np.concatenate([hints.counts, [0]]).take(decoded.places, mode="clip")
+            shifts = np.concatenate(
+                [shifts, shrinkage.shifts(decoded.values, named, decoded.error)]
+            )
+    fingerprints, kinds, values, margins = found
+    round_off = vanished = 0.0
+    if values.dtype.kind == "f":
+        # The last margin is that of a key which has been rounded away to nothing.
+        rounding, round_off = held_rounding(np.append(values, 0), summary.total.cancelled)
+        margins, vanished = np.maximum(margins, rounding[:-1]), rounding.item(-1)
+    values = values + shifts
     rows, unlisted = choose(
-        found._replace(margins=found.margins + np.abs(shifts)), k, level, sign, round_off
+        Candidates(fingerprints, kinds, values, margins + np.abs(shifts)), k, level, sign, round_off
     )
-    listed = Candidates(*(column[rows] for column in found))
-    cutoff = max(hidden, unlisted, margins.item(-1))
+    listed = Candidates(fingerprints[rows], kinds[rows], values[rows], margins[rows])
+    cutoff = max(hidden, unlisted, vanished)
     return Listing(listed, shifts[rows], max(noise, round_off), hidden, cutoff, unsettled)
 
 

@@ -68,7 +68,7 @@ class Entries(NamedTuple):
         return np.where(known[rows] == fingerprints, rows, -1)
 
     def where(self, chosen: Array) -> Entries:
-        return self.take(np.flatnonzero(chosen))
+        return self.take(chosen.nonzero()[0])
 
     def take(self, rows: Array) -> Entries:
         fingerprints, counts, flags, starts, lengths, text = self

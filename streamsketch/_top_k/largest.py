@@ -33,6 +33,8 @@ class Largest(NamedTuple):
     """About the magnitude below which even a hinted key cannot be told from zero."""
     error: float
     """The standard error of a value, or 0 if the cells are too quiet to have one."""
+    places: Array
+    """Each key's place among the hints. That of a key which a search found lies beyond them."""
     unexplained: float | None = None
     """About how many other keys there are, as `keys_in` counts. None unless the list is short."""
 
@@ -80,7 +82,7 @@ def find_largest(
 ) -> Largest:
     """Decode enough of `cells` for the `k` largest keys or, given `level`, all that reach it.
 
-    `hints` are the fingerprints and kinds of keys that may be large. `settled` are the values of
+    `hints` are the fingerprints and kinds of distinct keys that may be large. `settled` are the values of
     keys that are not in `cells`, and count toward the `k`. With a `sign`, only keys of that sign
     count, though the others are returned too.
     """
@@ -88,7 +90,7 @@ def find_largest(
     # The largest keys of most streams come early, and so are settled.
     if (line := goal.line(fit)) and _is_settled(fit, line, level is None, confidence):
         hidden, noise = hidden_in(fit, confidence), fit.margin(fit.evidence)
-        return _result(fit, slice(None), np.empty(0), hidden, noise)
+        return _result(fit, slice(None), np.empty(0, np.intp), np.empty(0), hidden, noise)
     hinted = fit.extend(*hints)
     fit.settle()
     line, hidden = goal.line(fit), hidden_in(fit, confidence)
@@ -98,16 +100,17 @@ def find_largest(
         line, hidden = goal.line(fit), hidden_in(fit, confidence)
 
     believed, noise = fit.believed(), fit.margin(fit.evidence)
-    listed = int(np.count_nonzero(goal.sizes(fit.values[believed]) >= line))
-    margins = _margins(fit, listed, hinted, noise, confidence)[believed]
+    (places,) = believed.nonzero()
+    listed = int(np.count_nonzero(goal.sizes(fit.values[places]) >= line))
+    margins = _margins(fit, listed, hinted, noise, confidence)[places]
     # If the doubtful keys are under the bound anyway, they need not go back into the cells.
     doubtful = magnitudes(fit.values[~believed]).max(initial=0) + noise
     if not fit.quiet and doubtful < min(hidden, line) and level is None:
-        return _result(fit, believed, margins, hidden, noise)
+        return _result(fit, places, places, margins, hidden, noise)
     fit.keep(believed)
     fit.tidy()
     hidden = hidden_in(fit, confidence)
-    found = _result(fit, slice(None), margins, hidden, noise)
+    found = _result(fit, slice(None), places, margins, hidden, noise)
     return found._replace(unexplained=keys_in(fit)) if goal.is_short(fit, hidden) else found
 
 
@@ -118,13 +121,22 @@ def _is_settled(fit: Fit, line: float, ranked: bool, confidence: float) -> bool:
     return ranked and not may_exceed(fit, line, (1 - confidence) / 10)
 
 
-def _result(fit: Fit, rows: Array | slice, margins: Array, hidden: float, noise: float) -> Largest:
+def _result(
+    fit: Fit, rows: Array | slice, places: Array, margins: Array, hidden: float, noise: float
+) -> Largest:
     error = 0.0 if fit.quiet or not len(margins) else fit.deviation
     if fit.real:
         hidden, noise, error = fit.restored(np.array([hidden, noise, error])).tolist()
     values, margins = fit.restored(fit.values[rows]), fit.restored(margins)
     return Largest(
-        fit.fingerprints[rows], fit.kinds[rows], values, margins, float(hidden), noise, error
+        fit.fingerprints[rows],
+        fit.kinds[rows],
+        values,
+        margins,
+        float(hidden),
+        noise,
+        error,
+        places,
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._engines import extension, twin
 from .._engines.numpy_keys import unmix
 from .._keys import names
 from .._keys.fingerprints import fingerprint
@@ -24,6 +25,20 @@ class Candidates(NamedTuple):
     margins: Array
 
 
+def _native_choice(
+    found: Candidates, k: int, level: float | None, sign: int, noise: float
+) -> tuple[Array, float]:
+    fingerprints, _, values, margins = found
+    if real := values.dtype.kind == "f":
+        least = np.float64(max(math.nextafter(noise, math.inf), level or 0)).view(np.uint64).item()
+    else:
+        least = max(math.floor(noise) + 1, math.ceil(min(level or 0, 2**63 + 1)))
+    rows = np.empty(len(values) if level is not None else min(k, len(values)), np.int64)
+    count, most = extension.choose_largest(fingerprints, values, margins, least, sign, real, rows)
+    return rows[:count], _rounded_up(most)
+
+
+@twin(_native_choice)
 def choose(
     found: Candidates, k: int, level: float | None, sign: int, noise: float
 ) -> tuple[Array, float]:
@@ -41,8 +56,11 @@ def choose(
     with np.errstate(over="ignore"):
         reach = (found.values * float(sign) if sign else sizes) + found.margins
     reach[rows] = 0
-    most = float(reach.max(initial=0))
-    return rows, most if most < 2**53 else math.nextafter(most, math.inf)
+    return rows, _rounded_up(float(reach.max(initial=0)))
+
+
+def _rounded_up(bound: float) -> float:
+    return bound if bound < 2**53 else math.nextafter(bound, math.inf)
 
 
 def _at_least(sizes: Array, level: float) -> Array:

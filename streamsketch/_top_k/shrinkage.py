@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._engines import extension, twin
 from .._layout import Array
 
 _FEWEST_KEYS, _BAND = 12, 48
@@ -19,9 +20,22 @@ _REACH = 3.5
 
 def shifts(values: Array, counts: Array, error: float) -> Array:
     """What to add to each decoded value, given the keys' counts and the standard error."""
+    most = 1e280 if values.dtype.kind == "f" else 2**50  # No overflow.
+    if len(values) < _FEWEST_KEYS or not 0 < error < most:
+        return np.zeros_like(values)
+    return _in_bands(values, counts, error)
+
+
+def _native(values: Array, counts: Array, error: float) -> Array:
+    real, moves = values.dtype.kind == "f", np.zeros(len(values), values.dtype)
+    counts = counts.astype(values.dtype, copy=False)
+    extension.shrink_in_bands(values, counts, error, _BAND, _REACH, _FEWEST_KEYS, real, moves)
+    return moves
+
+
+@twin(_native)
+def _in_bands(values: Array, counts: Array, error: float) -> Array:
     real, moves = values.dtype.kind == "f", np.zeros_like(values)
-    if len(values) < _FEWEST_KEYS or not 0 < error < (1e280 if real else 2**50):  # No overflow.
-        return moves
     order = np.argsort(np.abs(counts), kind="stable")  # By value, noise would choose the bands.
     signs, count = np.sign(counts[order]), len(order)
     bands = np.arange(count) * -(-count // _BAND) // count

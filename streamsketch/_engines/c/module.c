@@ -14,6 +14,7 @@
 #include "times.h"
 #include "top_k/family.h"
 #include "top_k/functions.h"
+#include "top_k/ranking.h"
 
 FUNCTION_WITH_BUFFERS(add) {
     Layout layout;
@@ -159,6 +160,7 @@ PyMODINIT_FUNC PyInit__native(void) {
     PyObject *module = PyModule_Create(&definition);
     if (module && (!add_types(module) || !start_calls(module) || !add_key_functions(module) ||
                    PyModule_AddFunctions(module, prefix_functions) < 0 ||
+                   PyModule_AddFunctions(module, ranking_functions) < 0 ||
                    PyModule_AddFunctions(module, stored_functions) < 0 ||
                    PyModule_AddFunctions(module, routing_functions) < 0 ||
                    PyModule_AddFunctions(module, difference_functions) < 0 ||

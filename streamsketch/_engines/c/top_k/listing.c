@@ -1,7 +1,7 @@
 #include "listing.h"
 
 #include "../lock.h"
-#include "select.h"
+#include "ranking.h"
 
 enum { BLOCK = 256, ON_STACK = 64 };
 
@@ -147,49 +147,6 @@ METHOD_WITH_BUFFERS(summary_keys, Summary) {
     return Py_BuildValue("NO", list, unfinished ? Py_True : Py_False);
 }
 
-typedef struct {
-    uint64_t size, fingerprint;
-    size_t entry;
-} Listed;
-
-INLINE bool comes_first(const Listed *a, const Listed *b) {
-    return (a->size > b->size) | ((a->size == b->size) & (a->fingerprint < b->fingerprint));
-}
-
-static int compare(const void *a, const void *b) {
-    return comes_first(b, a) - comes_first(a, b);
-}
-
-/* Leaves the first `k` of `count` items at the front, in order. `ranked` is as long. */
-static void sort_first(Listed *items, size_t count, size_t k, Ranked *ranked) {
-    if (k < count && count > ON_STACK / 2) {
-        size_t kept = 0, above = 0, ties = 0;
-        for (size_t i = 0; i < count; i++)
-            ranked[i] = (Ranked){items[i].size, 1};
-        const uint64_t size = first_key_left_out(ranked, count, k - 1);
-        for (size_t i = 0; i < count; i++) {
-            ranked[ties] = (Ranked){~items[i].fingerprint, 1};
-            ties += items[i].size == size, above += items[i].size > size;
-        }
-        const Listed last = {size, ~first_key_left_out(ranked, ties, k - above - 1), 0};
-        for (size_t i = 0; i < count; i++) {
-            const Listed item = items[i];
-            items[kept] = item;
-            kept += !comes_first(&last, &item);
-        }
-        count = kept;
-    }
-    if (count > ON_STACK / 2)
-        qsort(items, count, sizeof *items, compare);
-    for (size_t i = 1; count <= ON_STACK / 2 && i < count; i++) {
-        const Listed next = items[i];
-        size_t at = i;
-        for (; at && comes_first(&next, &items[at - 1]); at--)
-            items[at] = items[at - 1];
-        items[at] = next;
-    }
-}
-
 static PyObject *list_largest(const Summary *self, size_t k, uint64_t level, long sign,
                               Listed *items) {
     const Entries *entries = &self->entries;
@@ -204,7 +161,7 @@ static PyObject *list_largest(const Summary *self, size_t k, uint64_t level, lon
         count += size >= level;
         left_out = size < level && size > left_out ? size : left_out;
     }
-    sort_first(items, count, k + 1, (Ranked *)(items + count));
+    sort_first(items, count, k + 1);
     if (count > k)
         left_out = items[k].size, count = k;
     PyObject *keys = new_list(count), *values = PyBytes_FromStringAndSize(NULL, 8 * count);
@@ -224,10 +181,7 @@ static PyObject *list_largest(const Summary *self, size_t k, uint64_t level, lon
 }
 
 static PyObject *list_exact(const Summary *self, size_t k, uint64_t level, long sign) {
-    struct {
-        Listed item;
-        Ranked ranked;
-    } stack[ON_STACK], *items = stack;
+    RoomToSort stack[ON_STACK], *items = stack;
     if (self->entries.count > ON_STACK &&
         !(items = PyMem_RawMalloc(self->entries.count * sizeof *items)))
         return PyErr_NoMemory();

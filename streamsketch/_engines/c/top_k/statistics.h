@@ -26,11 +26,12 @@ INLINE void find_peaks(const PrefixTable *table, const Value *cells, bool real, 
     for (size_t row = 0; row < PREFIX_ROWS; row++, cells += table->width) {
         int64_t lowest[STRANDS] = {0}, least = 0;
         size_t at = 0;
-        for (; at + STRANDS <= table->width; at += STRANDS)
+        for (; at + STRANDS <= table->width; at += STRANDS) {
             UNROLL(1)
-        for (size_t i = 0; i < STRANDS; i++) {
-            const int64_t size = negated_size(cells[at + i], real);
-            lowest[i] = size < lowest[i] ? size : lowest[i];
+            for (size_t i = 0; i < STRANDS; i++) {
+                const int64_t size = negated_size(cells[at + i], real);
+                lowest[i] = size < lowest[i] ? size : lowest[i];
+            }
         }
         for (size_t i = 0; i < STRANDS; i++) {
             const int64_t size = at + i < table->width ? negated_size(cells[at + i], real) : 0;
@@ -50,12 +51,13 @@ typedef struct {
 INLINE Clipped clip_squares(const double *squares, size_t count, double most) {
     double sums[SUM_STRANDS] = {0};
     int64_t beyond[SUM_STRANDS] = {0};
-    for (size_t at = 0; at < count; at += SUM_STRANDS)
+    for (size_t at = 0; at < count; at += SUM_STRANDS) {
         UNROLL(1)
-    for (size_t i = 0; i < SUM_STRANDS; i++) {
-        const Value over = -(Value)(squares[at + i] > most);
-        sums[i] += as_double(from_double(squares[at + i]) & ~over);
-        beyond[i] -= (int64_t)over;
+        for (size_t i = 0; i < SUM_STRANDS; i++) {
+            const Value over = -(Value)(squares[at + i] > most);
+            sums[i] += as_double(from_double(squares[at + i]) & ~over);
+            beyond[i] -= (int64_t)over;
+        }
     }
     Clipped all = {0, 0};
     for (size_t i = 0; i < SUM_STRANDS; i++)
