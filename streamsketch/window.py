@@ -12,7 +12,7 @@ from typing import Any, Generic, TypeVar, cast, overload
 import numpy as np
 
 from ._containers import sums
-from ._containers.arguments import beside
+from ._containers.arguments import beside, is_plain_data
 from ._containers.groups import GroupsBlueprint
 from ._containers.members import Members
 from ._containers.panes import Panes
@@ -358,22 +358,36 @@ class SlidingWindow(Summable, Generic[S]):
         groups = cast(GroupsBlueprint, self._blueprint.member)
         return groups.member, groups.label_of(canonical(group, "the group"))
 
-    def _ask(self, name: str, group: object, use: Callable[[Any], object]) -> Any:
-        """`use` the attribute of this name, of a sketch that works on the window's own sum."""
+    def _ask(
+        self, name: str, group: object, use: Callable[[Any], object], apart: bool = False
+    ) -> Any:
+        """`use` the attribute of this name, of a sketch that works on the window's own sum.
+
+        With `apart` it works on a copy, outside the lock. That is for arguments that may be slow
+        to read, or may wait for another lock.
+        """
         member, find = self._blueprint.member, self._state.sum
         if group is not ...:
             member, label = self._one_group(group)
             find = partial(self._state.sum_of, member, label)
 
-        def answer() -> object:
-            sketch = member.wrap(find(), Lock())  # The window's lock guards it meanwhile.
+        def answer(state: State) -> object:
+            sketch = member.wrap(state, Lock())
             if not hasattr(type(sketch), name):
                 if member.columns:
                     raise TypeError(f"this window holds groups, so {name} needs group=")
                 raise AttributeError(f"this window's {type(sketch).__name__} has no {name}")
             return use(getattr(sketch, name))
 
-        return self._lock.read(answer)
+        if apart:
+            return answer(self._lock.read(lambda: find().snapshot()))
+        return self._lock.read(lambda: answer(find()))
+
+    def _call(self, name: str, group: object, /, *arguments: object, **options: object) -> object:
+        apart = options.get("candidates") is not None or not all(
+            map(is_plain_data, (*arguments, *options.values()))
+        )
+        return self._ask(name, group, lambda call: call(*arguments, **options), apart)
 
     @native_call
     def estimate(self, key: object, *, group: object = ...) -> int | float:
@@ -382,14 +396,14 @@ class SlidingWindow(Summable, Generic[S]):
 
     def estimate_many(self, keys: Iterable[object], *, group: object = ...) -> Array:
         """Estimate each of `keys` in the window, as an array. A window of groups needs `group`."""
-        return cast("Array", self._ask("estimate_many", group, lambda call: call(keys)))
+        return cast("Array", self._call("estimate_many", group, keys))
 
     def query(self, S: Iterable[object], *, group: object = ..., **options: object) -> Estimates:
         """Estimate the keys `S` together in the window, and return `Estimates`.
 
         `options` are passed to the template's `query`. A window of groups needs `group`.
         """
-        return cast(Estimates, self._ask("query", group, lambda call: call(S, **options)))
+        return cast(Estimates, self._call("query", group, S, **options))
 
     def top_k(self, k: int | None = None, *, group: object = ..., **options: object) -> Any:
         """List the `k` keys of largest magnitude in the window, as `Estimates`.
@@ -398,7 +412,7 @@ class SlidingWindow(Summable, Generic[S]):
         their `top_k`. On a window of groups, pass `group` for one group's list, or leave it out for
         a dict from each group to its list.
         """
-        return self._ask("top_k", group, lambda call: call(k, **options))
+        return self._call("top_k", group, k, **options)
 
     def above(self, level: float, *, group: object = ..., **options: object) -> Estimates:
         """List the keys whose magnitude in the window is at least `level`, as `Estimates`.
@@ -406,7 +420,7 @@ class SlidingWindow(Summable, Generic[S]):
         The sketches must be `TopKSketch`es, and `options` are passed to their `above`. A window of
         groups needs `group`.
         """
-        return cast(Estimates, self._ask("above", group, lambda call: call(level, **options)))
+        return cast(Estimates, self._call("above", group, level, **options))
 
     @property
     def total(self) -> float:
@@ -444,7 +458,7 @@ class SlidingWindow(Summable, Generic[S]):
             return self._ask(name, ..., copy.copy)
 
         def question(*arguments: object, group: object = ..., **options: object) -> object:
-            return self._ask(name, group, lambda call: call(*arguments, **options))
+            return self._call(name, group, *arguments, **options)
 
         return question
 

@@ -17,3 +17,9 @@ def beside(blueprint: Blueprint, plural: str, **given: object) -> dict[str, obje
             holder = "window" if blueprint.form.panes else "GroupedSketch"
             raise TypeError(f"this {holder} {_NEEDS[noun][needed]} {noun}{plural}=")
     return {noun: given[noun] for noun in blueprint.columns if noun in given}
+
+
+def is_plain_data(argument: object) -> bool:
+    """Whether reading it involves no other sketch and no generator of the user's."""
+    plain = (type(None), int, float, str, bytes, list, tuple, set, frozenset, dict, range)
+    return isinstance(argument, plain) or hasattr(argument, "__array__")

@@ -16,7 +16,9 @@ Step = Callable[[], object]
 
 _FREE, _HELD, _CHANGING, _TORN = range(4)
 _take_step = operator.methodcaller("__call__")
-_in_use: dict[object, Lock] = {}
+_SHARDS = 61
+_in_use: list[dict[object, Lock]] = [{} for _ in range(_SHARDS)]
+"""The locks that calls hold or wait for. Threads that shared one dict would queue for it."""
 _paused = threading.local()
 _forks: list[threading.RLock] = []
 """One for each fork that is under way, held by the thread that forks."""
@@ -65,9 +67,9 @@ class Lock(extension.Lock):
         return self.write(lambda: other.read(work))
 
     def _hold(self, purpose: int, work: Callable[..., T], arguments: tuple[object, ...]) -> T:
-        ticket = object()
+        ticket, in_use = object(), _in_use[threading.get_ident() % _SHARDS]
         try:
-            _in_use[ticket] = self
+            in_use[ticket] = self
             if _forks:
                 _wait_for_forks()
             with self.mutex:
@@ -79,7 +81,7 @@ class Lock(extension.Lock):
                 finally:
                     self.flag = outer
         finally:
-            _in_use.pop(ticket, None)
+            in_use.pop(ticket, None)
 
     def _recover_in_child(self) -> None:
         """Only the forking thread lives on, so what another one held would never be released."""
@@ -101,9 +103,13 @@ _FORKED = (
 )
 
 
+def _locks_in_use() -> set[Lock]:
+    return {lock for shard in _in_use for lock in shard.copy().values()}
+
+
 def _wait_for_forks() -> None:
     """Begin no call while a fork is under way, unless it is part of one that the fork waits for."""
-    if not any(lock.mutex._is_owned() for lock in _in_use.copy().values()):  # type: ignore[attr-defined]
+    if not any(lock.mutex._is_owned() for lock in _locks_in_use()):  # type: ignore[attr-defined]
         for fork in _forks.copy():
             if fork.acquire(timeout=_FORK_PATIENCE):
                 fork.release()
@@ -114,7 +120,7 @@ def _before_fork() -> None:
     (fork := threading.RLock()).acquire()
     held = _paused.locks = [fork]
     _forks.append(fork)
-    for lock in set(_in_use.copy().values()):
+    for lock in _locks_in_use():
         if lock.mutex.acquire(timeout=_FORK_PATIENCE):
             held.append(lock.mutex)
 
@@ -129,7 +135,7 @@ def _after_fork() -> None:
 def _after_fork_in_child() -> None:
     _after_fork()
     _forks.clear()
-    for lock in list(_in_use.values()):
+    for lock in _locks_in_use():
         lock._recover_in_child()
 
 

@@ -82,9 +82,9 @@ def find_largest(
 ) -> Largest:
     """Decode enough of `cells` for the `k` largest keys or, given `level`, all that reach it.
 
-    `hints` are the fingerprints and kinds of distinct keys that may be large. `settled` are the values of
-    keys that are not in `cells`, and count toward the `k`. With a `sign`, only keys of that sign
-    count, though the others are returned too.
+    `hints` are the fingerprints and kinds of distinct keys that may be large. `settled` are the
+    values of keys that are not in `cells`, and count toward the `k`. With a `sign`, only keys of
+    that sign count, though the others are returned too.
     """
     goal, fit = _Goal(settled, k, level, sign), Fit(table, cells)
     # The largest keys of most streams come early, and so are settled.

@@ -6,6 +6,7 @@ import os
 import pickle
 import sys
 import sysconfig
+import threading
 from collections import Counter
 from functools import partial
 from zoneinfo import ZoneInfo
@@ -14,6 +15,7 @@ import numpy as np
 import pytest
 
 from streamsketch import (
+    DifferenceSketch,
     GroupedSketch,
     SlidingWindow,
     TopKSketch,
@@ -173,6 +175,26 @@ def test_a_reader_sees_all_of_a_batch_of_new_groups_or_none_of_it(engine):
         (lambda: groups.total, times // 4),
     )
     assert {count % 10 for count in itertools.chain(*counts)} == {0}
+
+
+@pytest.mark.parametrize("argument", ["candidates", "generator"])
+def test_windows_that_are_asked_about_each_other_do_not_deadlock(engine, argument):
+    a, b = (SlidingWindow(DifferenceSketch(), 2) for _ in range(2))
+    both_inside = threading.Barrier(2, timeout=60)
+
+    def after_meeting(other, items):
+        both_inside.wait()
+        assert other.total == 1
+        yield from items
+
+    def ask(window, other):
+        if argument == "candidates":
+            return dict(window.recover(candidates=after_meeting(other, [other, "a key"])))
+        return dict(window.reconcile(after_meeting(other, DifferenceSketch().pieces())))
+
+    a.update(key := "a key" if argument == "candidates" else 7)
+    b.update(key)
+    assert concurrently((partial(ask, a, b), 1), (partial(ask, b, a), 1)) == [[{key: 1}]] * 2
 
 
 def test_each_closed_pane_is_popped_once_while_threads_write(engine):
