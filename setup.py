@@ -11,7 +11,8 @@ from setuptools.command.build_ext import build_ext
 # Python's own flags may ask for full debug data and link-time optimization, which slow the build.
 GCC_FLAGS = ["-O3", "-ffp-contract=off", "-fvisibility=hidden", "-g1", "-fno-lto"]
 # Since Visual Studio 2022, /fp:precise fuses nothing. Before it, x64 fused only under /arch:AVX2.
-MSVC_FLAGS = ["/O2", "/std:c11", "/fp:precise", "/utf-8"]
+# Only a free-threaded Python needs the atomics.
+MSVC_FLAGS = ["/O2", "/std:c11", "/fp:precise", "/utf-8", "/experimental:c11atomics"]
 
 
 def in_parallel(compile_files):
