@@ -22,7 +22,7 @@ from ._containers.windows import WindowBlueprint
 from ._engines import native_call
 from ._inputs.batches import Batch
 from ._inputs.feeding import feed, feed_one, null_policy
-from ._inputs.times import require_time
+from ._inputs.times import require_time, warn_if_in_seconds
 from ._keys.canonical import canonical
 from ._layout import Array
 from ._parameters import checked_integer, counters_within_limit
@@ -343,11 +343,13 @@ class SlidingWindow(Summable, Generic[S]):
         """Move the window forward until its newest pane holds `time`. It never moves back.
 
         Call this before you read a window whose stream may have gone quiet, so that old events
-        leave. `max_jump` does not limit it. The window must have a `pane_length`.
+        leave. `max_jump` does not limit it. The window must have a `pane_length`. A number is read
+        in the window's `time_unit`, so give the present as `datetime.now(timezone.utc)`.
         """
         if not isinstance(panes := self._state, TimedPanes):
             raise TypeError("this window has no pane_length: call advance()")
         moment = require_time(time, self._blueprint.time_rule)
+        warn_if_in_seconds(time, self._blueprint.time_rule)
         self._lock.write(lambda: commit(panes.plan_advance_to(moment)))
 
     # Questions.

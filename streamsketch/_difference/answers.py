@@ -15,7 +15,7 @@ from .._keys.values import value_of
 from .._layout import NATURAL, NEGATIVE, NO_INTEGER, Array
 from ..errors import CorruptSketchError, RecoveryError
 from ..estimates import Estimates
-from ..partial_key import partial_key
+from ..partial_key import PartialKey, partial_key
 from . import codes
 from .layout import DifferenceLayout
 from .peeling import FINGERPRINT, SORT, VALUE, WORD, Peeling, names_of
@@ -42,6 +42,26 @@ def too_full(keys: int, k: int) -> RecoveryError:
     return error
 
 
+def for_missing_names(layout: DifferenceLayout, keys: Array) -> str:
+    """Advice, if some keys were too long to spell. Those that candidates named show how long."""
+    if keys.dtype != object or PartialKey not in set(map(type, listed := keys.tolist())):
+        return ""
+    named = [key for key in listed if not isinstance(key, PartialKey)]
+    sample = (canonical(key) for key in named[:_SHORT_LIST])
+    longest = max(
+        (len(codes.spelling(key)[1]) for key in sample if type(key) is not int), default=0
+    )
+    measure = (
+        f"The keys that your candidates named take up to {longest:,} bytes."
+        if longest > layout.max_key_bytes
+        else "If you pass your own keys as candidates=, this advice says how long they are."
+    )
+    return (
+        f"{len(listed) - len(named):,} of these keys do not fit in max_key_bytes="
+        f"{layout.max_key_bytes}, so they have no names: build the sketches with more. {measure}"
+    )
+
+
 def _merged(found: Array) -> Array:
     """Each key once, in the order of the words, without those that were taken back."""
     order = found[:, WORD].copy().argsort()
@@ -60,7 +80,7 @@ def _merged(found: Array) -> Array:
 
 
 def exact(keys: Array, values: Array, cutoff: float | None, advice: str = "") -> Estimates:
-    if cutoff == 0 and len(keys) <= _SHORT_LIST:
+    if cutoff == 0 and len(keys) <= _SHORT_LIST and not advice:
         return Estimates._exact(keys.tolist(), values, cutoff)
     margin, resolved = np.zeros(1), np.ones(len(values), bool)
     return Estimates._around(keys, values, margin, resolved, 0.0, cutoff, advice)

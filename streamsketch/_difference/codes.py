@@ -43,14 +43,17 @@ def cells_of(hash: Words, cells: int) -> list[Words]:
     return [place - place // cells * (span // 2) for place in places]
 
 
+def spelling(key: Canonical) -> tuple[int, bytes]:
+    """The tag of a key that is no integer, and the name that must fit in `max_key_bytes`."""
+    form, name = names.name_of(key)
+    if form == names.TAGGED:
+        return name[0], name[1:]
+    return (Tag.TUPLE, _without_types(name)) if form == names.TUPLE else (STRING_TAG, name)
+
+
 def spelled(layout: DifferenceLayout, key: Canonical) -> tuple[int, list[int]] | None:
     """The hash and the words of a key that is no integer, if its name fits."""
-    form, name = names.name_of(key)
-    tag = STRING_TAG
-    if form == names.TAGGED:
-        tag, name = name[0], name[1:]
-    elif form == names.TUPLE:
-        tag, name = Tag.TUPLE, _without_types(name)
+    tag, name = spelling(key)
     if len(name) > layout.max_key_bytes:
         return None
     hash = key_hash(layout, layout.hashing.fingerprint(name), NAMED + tag)

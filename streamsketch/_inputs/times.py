@@ -6,6 +6,7 @@ import contextlib
 import datetime
 import math
 import numbers
+import time as clock
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._keys.canonical import canonical, is_ratio
 from .._keys.scalars import Refused, is_integer, is_null, shown, unboxed
 from .._keys.tags import EPOCH, NANOSECONDS, Tag, Tagged, nanoseconds_of
 from .._layout import Array
+from .._parameters import warn
 from ..errors import InvalidTimeError, MissingValueError
 from . import iso
 from .arrays import Floats, Numbers, Times
@@ -87,6 +89,15 @@ def require_time(value: object, rule: TimeRule = SECONDS_IN_UTC, subject: str = 
     if (time := read_time(value, subject, rule)) is None:
         raise MissingValueError(f"{subject} is null")
     return time
+
+
+def warn_if_in_seconds(value: object, rule: TimeRule) -> None:
+    """Any small number may be meant, but hardly the very one that `time.time()` gives now."""
+    if rule.unit != "s" and isinstance(value, int | float) and abs(value - clock.time()) < 60:
+        warn(
+            f"the time is {value}, which looks like the present in seconds, but this window reads "
+            f'numbers as time_unit="{rule.unit}", and so as a time in 1970: pass a datetime'
+        )
 
 
 def _wrong_type(value: object, subject: str, rule: TimeRule) -> TypeError:

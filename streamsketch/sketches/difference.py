@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, NoReturn
 
 from .._difference import pieces as streams
-from .._difference.answers import Vector, exact, too_full
+from .._difference.answers import Vector, exact, for_missing_names, too_full
 from .._difference.layout import LARGEST_K, DifferenceLayout, cells_for
 from .._difference.peeling import Peeling
 from .._difference.state import Differences, NativeTable
@@ -180,8 +180,10 @@ class DifferenceSketch(Sketch):
     def _listed(
         self, vector: Vector, candidates: Iterable[object] | None, cutoff: float, advice: str = ""
     ) -> Estimates:
-        keys = None if candidates is None else keys_in(self._state.dimensions, candidates, True)
-        return exact(vector.keys(keys), vector.values, cutoff, advice)
+        layout = self._state.dimensions
+        keys = vector.keys(None if candidates is None else keys_in(layout, candidates, True))
+        advice = f"{advice} {for_missing_names(layout, keys)}".strip()
+        return exact(keys, vector.values, cutoff, advice)
 
     def pieces(self) -> Iterator[bytes]:
         """Return an iterator over the messages, as bytes, that the other side's `reconcile` reads.

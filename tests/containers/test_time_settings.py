@@ -294,3 +294,16 @@ def test_events_in_the_open_pane_run_no_python(native, settings):
     window.update_many(keys, times=array)
     sys.setprofile(None)
     assert (frames, window.total) == ([], 20)
+
+
+@pytest.mark.parametrize("unit", ["ms", "us", "ns"])
+def test_advancing_to_the_present_in_seconds_warns_if_numbers_mean_another_unit(unit):
+    present = dt.datetime.now().timestamp()
+    window = SlidingWindow(TopKSketch(), 2, pane_length=60, time_unit=unit)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        with pytest.raises(UserWarning, match=f'present in seconds.*time_unit="{unit}"'):
+            window.advance_to(present)
+        assert window.start is None
+        window.advance_to(1_000_000_000)
+        SlidingWindow(TopKSketch(), 2, pane_length=60).advance_to(present)

@@ -6,6 +6,7 @@ import decimal
 import ipaddress
 import math
 import pickle
+import re
 import uuid
 
 import numpy as np
@@ -292,3 +293,18 @@ def test_limbs_are_carried_before_they_can_overflow(delta):
         sketch += sketch
         sketch.update_many(np.arange(20), -delta)
     assert dict(sketch.recover()) == dict.fromkeys(range(20), delta)
+
+
+def test_the_advice_on_keys_without_names_gives_a_size_that_spells_them():
+    mine, theirs = [(7, "ann@example.org", 2.5), "short"], [(8, "bob@example.org", 1.5)]
+
+    def compared(size, **options):
+        a, b = (DifferenceSketch(max_key_bytes=size) for _ in range(2))
+        a.update_many(mine, 1)
+        b.update_many(theirs, 1)
+        return a.reconcile(b.pieces(), **options)
+
+    assert "2 of these keys do not fit in max_key_bytes=8" in compared(8).advice
+    size = int(re.search(r"take up to (\d+) bytes", compared(8, candidates=mine).advice)[1])
+    assert (set(compared(size)), compared(size).advice) == ({*mine, *theirs}, "")
+    assert compared(size - 1).advice
