@@ -3,6 +3,7 @@
 import os
 import runpy
 import shutil
+from distutils.ccompiler import CCompiler  # setuptools provides it.
 from unittest import mock
 
 import pytest
@@ -19,7 +20,7 @@ def calls_to(compiler_type, monkeypatch, tmp_path):
     command.build_lib = command.build_temp = str(tmp_path)
     command.ensure_finalized()
     compile_files = mock.Mock(side_effect=lambda sources, **_: [f"{name}.o" for name in sources])
-    command.compiler = mock.Mock(compiler_type=compiler_type, compile=compile_files)
+    command.compiler = mock.Mock(CCompiler, compiler_type=compiler_type, compile=compile_files)
     command.build_extensions()
     return compile_files.call_args_list, command.compiler.link_shared_object.call_args.args[0]
 

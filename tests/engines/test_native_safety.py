@@ -3,6 +3,7 @@
 import contextlib
 import gc
 import sys
+import sysconfig
 import tracemalloc
 import weakref
 
@@ -192,6 +193,10 @@ def test_dropping_or_rebuilding_a_sketch_frees_its_counters(engine, no_collector
     assert (first(), second()) == (None, None)
 
 
+@pytest.mark.skipif(
+    bool(sysconfig.get_config_var("Py_GIL_DISABLED")),
+    reason="without the GIL, no class is kept from the collector",
+)
 def test_a_new_sketch_counts_as_one_object_toward_a_collection(native, no_collector):
     TopKSketch()
     before = gc.get_count()[0]
