@@ -269,7 +269,8 @@ def test_calls_leak_neither_references_nor_memory(native, shape, template):
         for _ in range(times):
             every_call(fed, template, *arguments)
         gc.collect()
-        sys._clear_type_cache()  # It keeps the names of attributes that C looked up.
+        # The cache keeps the names of attributes that C looked up.
+        (sys._clear_internal_caches if sys.version_info >= (3, 13) else sys._clear_type_cache)()
         return np.array([tracemalloc.get_traced_memory()[0], *map(sys.getrefcount, watched)])
 
     tracemalloc.start()
