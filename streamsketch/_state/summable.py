@@ -66,7 +66,10 @@ class Summable(extension.Core):
         """For the native engine: the fingerprint, mark, form and name of a key it cannot read."""
         if isinstance(key, PartialKey):
             return None
-        checked = canonical(key)
+        try:
+            checked = canonical(key)
+        except (TypeError, ValueError):  # The general path words the refusal.
+            return None
         return (
             fingerprint(self._blueprint.layout.hashing, checked),
             mark_of(checked),

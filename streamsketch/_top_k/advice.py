@@ -16,7 +16,7 @@ def for_missing_names(layout: PrefixLayout, keys: list[object]) -> str:
         return ""
     partial = [key for key in keys if isinstance(key, PartialKey)]
     named = (key for key in keys if not isinstance(key, PartialKey))
-    lengths = [len(name_of(canonical(key))[1]) for key in named]
+    lengths = [len(name_of(key if type(key) is int else canonical(key))[1]) for key in named]
     length = sum(lengths) / max(len(lengths), 1)
     size = f"take about {length:,.0f} bytes each"
     if any(key.prefix for key in partial):  # Only the start of a very long name is kept.
