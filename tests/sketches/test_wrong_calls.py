@@ -92,3 +92,8 @@ def test_arguments_may_be_named_in_any_order(engine):
     sketch.update(delta=2, key=5)
     sketch.update(5, delta=3)
     assert sketch.estimate(key=5) == 5
+
+
+def test_both_engines_name_the_delta_first_if_the_key_is_bad_too(engine):
+    with pytest.raises(TypeError, match="delta"):
+        CountSketch(9).update(2**70, "one")

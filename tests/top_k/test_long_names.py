@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from streamsketch import PartialKey, TopKSketch
+from streamsketch._top_k.advice import for_missing_names
 
 
 def listed(length, budget=None, k=100):
@@ -39,3 +40,9 @@ def test_both_engines_keep_the_same_long_names(native):
     other = TopKSketch._on(sketch._blueprint, twin)
     other.update_many(keys)
     assert other.to_bytes() == sketch.to_bytes()
+
+
+def test_the_advice_takes_an_integer_that_only_a_forged_sketch_can_list():
+    (sketch := TopKSketch(budget=2**14)).update("x" * 10_000)
+    advice = for_missing_names(sketch._layout, [*sketch.top_k(), 5 - 2**64])
+    assert "no room for the names of 1 of these keys" in advice

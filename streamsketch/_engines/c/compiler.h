@@ -9,6 +9,10 @@
 #error "the native engine needs a little-endian machine"
 #endif
 
+#if SIZE_MAX < UINT64_MAX
+#error "the native engine needs a 64-bit machine"
+#endif
+
 #if defined(__GNUC__) && !defined(STREAMSKETCH_PLAIN_C)
 
 /* Loops are inlined into each vector path, where their `real` flag becomes a constant. */
