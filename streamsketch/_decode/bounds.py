@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 
+
+@functools.lru_cache(256)
 def normal_quantile(confidence: float) -> float:
     """How many standard deviations either side of its mean hold this share of a Gaussian."""
     from statistics import NormalDist  # Slow to import, and most programs never need it.

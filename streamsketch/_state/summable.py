@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, ClassVar, TypeVar, cast
 
 import numpy as np
 
+from .. import _engines
 from .._engines import extension, native_call
 from .._inputs.objects import mark_of
 from .._inputs.short import Plain, plain_column
@@ -32,8 +33,9 @@ STORED_CLASSES: dict[str, type[Summable]] = {}
 
 T = TypeVar("T", bound="Summable")
 
-_familiar: dict[bytes, tuple[type[Summable], Blueprint]] = {}
-_FIRST_PARAMETERS, _MOST_FAMILIAR = slice(48, 64), 64
+_familiar: dict[tuple[type | None, bytes], tuple[extension.Matrix, Blueprint, type, type]] = {}
+"""For `restore_sketch` in c/stored.c, by the wanted class, if any, and part of the header."""
+_FIRST_PARAMETERS, _MOST_FAMILIAR = slice(48, 64), 128
 _FAMILIAR_SIZE = 2**26  # So many counters, and any names beside them, are within the default limit.
 
 _CURES = {"dtype": 'use astype("float64")', "budget": "shrink() the larger one"}
@@ -221,7 +223,9 @@ class Summable(extension.Core):
         ):
             if len(_familiar) >= _MOST_FAMILIAR:
                 _familiar.clear()
-            _familiar[blueprint.matrix.header[_FIRST_PARAMETERS]] = cls, blueprint
+            for wanted in (cls, None) if cls is STORED_CLASSES[name] else (cls,):
+                key = wanted, blueprint.matrix.header[_FIRST_PARAMETERS]
+                _familiar[key] = blueprint.matrix, blueprint, cls, Lock
         return cls._on(blueprint, state)
 
     @classmethod
@@ -287,15 +291,10 @@ def _restore_familiar(data: Buffer, max_bytes: int, wanted: type[T] | None) -> T
     """A sketch like one that was restored before, with no look at its header in Python."""
     if type(data) is not bytes or type(max_bytes) is not int or max_bytes < DEFAULT_MAX_BYTES:
         return None
-    if (known := _familiar.get(data[_FIRST_PARAMETERS])) is None:
+    known = _familiar.get((wanted, data[_FIRST_PARAMETERS]))
+    if known is None or _engines.active.NAME != "native":
         return None
-    cls, blueprint = known
-    if cls is not (wanted or STORED_CLASSES[cls._STORED_AS]) or not (matrix := blueprint.matrix):
-        return None
-    if (state := extension.restore(matrix, data)) is None:
-        return None
-    (item := cls.__new__(cls))._bind(blueprint, state, Lock(), matrix, ())
-    return item  # type: ignore[return-value]
+    return extension.restore_sketch(known, data)  # type: ignore[return-value]
 
 
 def restore(data: Buffer, max_bytes: int) -> Summable:

@@ -40,22 +40,25 @@ def largest(summary: Summary, k: int, level: float | None, sign: int, confidence
     hidden = noise = unsettled = 0.0
     shifts = np.zeros(len(rows), counts.dtype)
     if summary.cells is not None:
-        hints = entries.where(~exact)
+        hints = entries.take(others := (~exact).nonzero()[0])
         decoded = find_largest(
             summary.layout.prefixes,
             summary.counters(hints),
-            (hints.fingerprints, kinds[~exact]),
+            (hints.fingerprints, kinds[others]),
             found.values,
             k=k,
             level=level,
             sign=sign,
             confidence=confidence,
+            overwrite=True,
         )
         hidden, noise = decoded.hidden, decoded.noise
         unsettled = decoded.unexplained + len(decoded.values) if decoded.unexplained else 0.0
         if len(decoded.values):
             found = Candidates(*map(np.concatenate, zip(found, decoded[:4], strict=True)))
-            named = np.concatenate([hints.counts, [0]]).take(decoded.places, mode="clip")
+            named = np.concatenate([hints.counts, np.zeros(1, counts.dtype)]).take(
+                decoded.places, mode="clip"
+            )
             shifts = np.concatenate(
                 [shifts, shrinkage.shifts(decoded.values, named, decoded.error)]
             )

@@ -19,6 +19,8 @@ ENTRY_BYTES = 29
 """What an entry takes of the room, besides its name."""
 
 _PREFIX_BYTES = 32
+_KINDS = np.minimum(np.arange(256, dtype=np.uint8) & FORM_BITS, NO_INTEGER)
+"""By an entry's flags."""
 
 
 class Entries(NamedTuple):
@@ -45,11 +47,13 @@ class Entries(NamedTuple):
 
     @classmethod
     def nameless(cls, fingerprints: Array, counts: Array, flags: Array) -> Entries:
-        return cls.of(fingerprints, counts, flags, np.zeros(len(flags), np.int64), b"")
+        starts, lengths = np.zeros(len(flags), np.int64), np.zeros(len(flags), np.int64)
+        return cls(fingerprints, counts, flags, starts, lengths, b"")
 
     @property
     def kinds(self) -> Array:
-        return np.asarray(np.minimum(self.flags & FORM_BITS, NO_INTEGER))
+        kinds: Array = _KINDS.take(self.flags)
+        return kinds
 
     @property
     def exact(self) -> Array:

@@ -31,10 +31,20 @@ class Fit:
     count as zero: for floats they may be rounding. `confounded` keys are read from the last rows.
     """
 
-    def __init__(self, table: PrefixTable, cells: Array) -> None:
-        self.table, self.cells, self.real = table, cells, cells.dtype.kind == "f"
+    quiet: bool
+    """Whether most cells are explained, so that medians are exact."""
+    freedom: float
+    """The share of the unclipped cells' freedom that the values have not used up. Fitting both
+    hides noise and adds error, each by the square root of this."""
+    deviation: float
+    """The standard error of a value."""
+
+    def __init__(self, table: PrefixTable, cells: Array, overwrite: bool = False) -> None:
+        """With `overwrite`, integer `cells` become the residual, which saves a copy."""
+        self.table, self.real = table, cells.dtype.kind == "f"
         self.unit = unit_of(cells) if self.real else 1.0
-        self.residual = cells / self.unit if self.real else cells.copy()
+        self.residual = cells / self.unit if self.real else cells if overwrite else cells.copy()
+        self._float_cells = cells if self.real else None
         self.floor = rounding_floor(self.residual, self.unit) if self.real else 0.5
         self.fingerprints, self.kinds = np.empty(0, np.uint64), np.empty(0, np.uint8)
         self.values, self.confounded = np.empty(0, cells.dtype), np.empty(0, bool)
@@ -42,31 +52,15 @@ class Fit:
         self.rows, self._even_rows = ROWS - self.first_row, range(self.first_row, ROWS)
         self.even_cells = self.residual[self.first_row * table.width :]
         self._review()
-        self._peaks: list[float] = []
-
-    @property
-    def quiet(self) -> bool:
-        """Whether most cells are explained, so that medians are exact."""
-        return self.noise.limit <= self.floor
-
-    @property
-    def freedom(self) -> float:
-        """The share of the unclipped cells' freedom that the values have not used up.
-
-        Fitting both hides noise and adds error, each by the square root of this.
-        """
-        used = self._fitted / (len(self.even_cells) * self.noise.inside)
-        return max(1 - used, 0.1)
-
-    @property
-    def deviation(self) -> float:
-        """The standard error of a value."""
-        return self.noise.limit / (math.sqrt(3 * self.rows) * self.noise.inside * self.freedom)
+        self._peaks: dict[int, list[float]] = {}  # By `rows`. Under 0 are all, in row order.
 
     def peaks(self, rows: int = ROWS) -> list[float]:
         """The largest residual of each of the last `rows` even rows, in falling order."""
-        self._peaks = self._peaks or loops.row_peaks(self.table, self.residual).tolist()
-        return sorted(self._peaks[-min(rows, self.rows) :], reverse=True)
+        if not self._peaks:
+            self._peaks[0] = loops.row_peaks(self.table, self.residual).tolist()
+        if (rows := min(rows, self.rows)) not in self._peaks:
+            self._peaks[rows] = sorted(self._peaks[0][-rows:], reverse=True)
+        return self._peaks[rows]
 
     def extend(self, fingerprints: Array, kinds: Array) -> int:
         """Add those of the keys that are new, and return how many keys there now are."""
@@ -87,7 +81,7 @@ class Fit:
         self.move(others, -self.values[others])
         self.fingerprints, self.kinds = self.fingerprints[kept], self.kinds[kept]
         self.values, self.confounded = self.values[kept], self.confounded[kept]
-        self._fitted = int(np.count_nonzero(self.values))
+        self._count_fitted()
 
     def settle(self, gated: bool = True) -> None:
         """Improve the values until they stand still. If `gated`, those lost in noise stay at 0."""
@@ -132,12 +126,19 @@ class Fit:
                 break
 
     def _review(self) -> None:
-        self.noise, self._fitted = Noise.of(self.even_cells), int(np.count_nonzero(self.values))
+        self.noise = Noise.of(self.even_cells)
+        self._count_fitted()
+
+    def _count_fitted(self) -> None:
+        (limit, inside), self._fitted = self.noise, int(np.count_nonzero(self.values))
+        self.quiet = limit <= self.floor
+        self.freedom = max(1 - self._fitted / (len(self.even_cells) * inside), 0.1)
+        self.deviation = limit / (math.sqrt(3 * self.rows) * inside * self.freedom)
 
     def _step(self, which: Array | slice, values: Array, gate: float) -> float:
         """Move some keys' `values` toward the centre of their cells. Returns the squared moves."""
         limit, inside = (self.floor, 0.0) if self.quiet else self.noise
-        keys, self._peaks = (self.fingerprints[which], self.kinds[which]), []
+        keys, self._peaks = (self.fingerprints[which], self.kinds[which]), {}
         step = Step(self.first_row, limit, inside, gate)
         return loops.step_values(
             self.table, self.residual, keys, values, self.confounded[which], step
@@ -155,7 +156,7 @@ class Fit:
             keys = self.fingerprints[which], self.kinds[which]
             self.values[which] += step
             loops.add_prefixes(self.table, self.residual, *keys, -step)
-            self._peaks = []
+            self._peaks = {}
 
     def _scores(self, part: slice, offsets: Array, limit: float, rows: range) -> Array:
         keys = self.fingerprints[part], self.kinds[part]
@@ -170,7 +171,8 @@ class Fit:
         limit, values = max(self.noise.limit, self.floor), self.values.astype(np.float64)
         keys, residual = (self.fingerprints, self.kinds), self.residual
         if limit > 2**50:  # An integer residual may have wrapped, and such noise hides rounding.
-            residual = self.cells.astype(np.float64)
+            loops.add_prefixes(self.table, cells := residual.copy(), *keys, self.values)
+            residual = cells.astype(np.float64)
             loops.add_prefixes(self.table, residual, *keys, -values)
         votes = loops.huber_scores(self.table, residual, *keys, values, limit, self._even_rows)
         votes *= np.sign(values) / limit
@@ -195,12 +197,12 @@ class Fit:
 
     def tidy(self) -> None:
         """Round float values to shorter ones if those explain the cells exactly, as counts do."""
-        if self.real and self.quiet and self.residual.any():
+        if (cells := self._float_cells) is not None and self.quiet and self.residual.any():
             grain = 16 * ROUNDING
-            values, residual = np.rint(self.values / grain) * grain, self.cells / self.unit
+            values, residual = np.rint(self.values / grain) * grain, cells / self.unit
             loops.add_prefixes(self.table, residual, self.fingerprints, self.kinds, -values)
             if not residual.any():
-                self.values, self.residual[:], self._peaks = values, 0, []
+                self.values, self.residual[:], self._peaks = values, 0, {}
                 self._review()
 
     def margins(self, deviations: float) -> Array:
@@ -234,4 +236,5 @@ class Fit:
 
 def magnitudes(values: Array) -> Array:
     """Absolute values as floats, which even the lowest int64 has."""
-    return np.asarray(np.abs(values, dtype=np.float64))
+    sizes: Array = np.abs(values.astype(np.float64, copy=False))
+    return sizes

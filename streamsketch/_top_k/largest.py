@@ -79,14 +79,15 @@ def find_largest(
     level: float | None = None,
     sign: int = 0,
     confidence: float = 0.95,
+    overwrite: bool = False,
 ) -> Largest:
     """Decode enough of `cells` for the `k` largest keys or, given `level`, all that reach it.
 
     `hints` are the fingerprints and kinds of distinct keys that may be large. `settled` are the
     values of keys that are not in `cells`, and count toward the `k`. With a `sign`, only keys of
-    that sign count, though the others are returned too.
+    that sign count, though the others are returned too. `overwrite` lets it change `cells`.
     """
-    goal, fit = _Goal(settled, k, level, sign), Fit(table, cells)
+    goal, fit = _Goal(settled, k, level, sign), Fit(table, cells, overwrite)
     # The largest keys of most streams come early, and so are settled.
     if (line := goal.line(fit)) and _is_settled(fit, line, level is None, confidence):
         hidden, noise = hidden_in(fit, confidence), fit.margin(fit.evidence)

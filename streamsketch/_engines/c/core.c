@@ -22,9 +22,7 @@ static bool read_time_rule(PyObject *blueprint, TimeRule *out) {
     return done;
 }
 
-/* Takes a blueprint, a state, a lock, a matrix or None, and the nouns of the blueprint's columns.
-   No other thread may be using the object. */
-static PyObject *core_bind(Core *self, PyObject *const *args, Py_ssize_t count) {
+PyObject *bind_core(Core *self, PyObject *const *args, Py_ssize_t count) {
     if (!require(count == 5 && PyTuple_Check(args[4])))
         return NULL;
     bool timed = false, grouped = false;
@@ -74,7 +72,7 @@ static PyMemberDef members[] = {
     {0},
 };
 
-static PyMethodDef methods[] = {METHOD("_bind", core_bind, METH_FASTCALL), {0}};
+static PyMethodDef methods[] = {METHOD("_bind", bind_core, METH_FASTCALL), {0}};
 
 PyTypeObject CoreType = {
     BASE_TYPE(Core),       .tp_new = PyType_GenericNew, .tp_dealloc = (destructor)core_dealloc,

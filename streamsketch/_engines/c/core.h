@@ -30,6 +30,10 @@ typedef struct {
 
 extern PyTypeObject CoreType;
 
+/* Takes a blueprint, a state, a lock, a matrix or None, and the nouns of the blueprint's columns.
+   No other thread may be using the object. */
+PyObject *bind_core(Core *, PyObject *const *args, Py_ssize_t count);
+
 INLINE Lock *lock_of(const Core *self) {
     return (Lock *)self->lock;
 }

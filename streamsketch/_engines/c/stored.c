@@ -1,6 +1,8 @@
 /* A matrix has the header of its empty sketch. Another's differs only in the fields below. */
 #include "stored.h"
 
+#include "core.h"
+
 enum { VERSION_AT = 8, WIDTH_AT = 13, COUNT_AT = 32, LENGTH_AT = 40 };
 enum { HEADER_BYTES = 112, CHECKSUM_BYTES = 8 };
 
@@ -96,4 +98,32 @@ static PyObject *py_restore(PyObject *Py_UNUSED(module), PyObject *const *args, 
                                  : no_memory();
 }
 
-PyMethodDef stored_functions[] = {METHOD("restore", py_restore, METH_FASTCALL), {0}};
+/* The same, as a whole sketch. Takes a tuple of a matrix, its blueprint, the sketch's class and the
+   class of locks, and then the bytes. */
+static PyObject *py_restore_sketch(PyObject *module, PyObject *const *args, Py_ssize_t count) {
+    if (!require(count == 2 && PyTuple_CheckExact(*args) && PyTuple_GET_SIZE(*args) == 4))
+        return NULL;
+    PyObject *matrix = PyTuple_GET_ITEM(*args, 0), *blueprint = PyTuple_GET_ITEM(*args, 1);
+    PyTypeObject *type = (PyTypeObject *)PyTuple_GET_ITEM(*args, 2);
+    if (!require(PyType_Check(type) && PyType_IsSubtype(type, &CoreType)))
+        return NULL;
+    PyObject *state = py_restore(module, (PyObject *[]){matrix, args[1]}, 2);
+    if (!state || state == Py_None)
+        return state;
+    PyObject *empty = PyTuple_New(0), *bound = NULL;
+    PyObject *lock = empty ? PyObject_CallNoArgs(PyTuple_GET_ITEM(*args, 3)) : NULL;
+    PyObject *sketch = lock ? type->tp_new(type, empty, NULL) : NULL;
+    if (sketch && require(PyObject_TypeCheck(sketch, &CoreType)))
+        bound = bind_core((Core *)sketch, (PyObject *[]){blueprint, state, lock, matrix, empty}, 5);
+    if (!bound)
+        Py_CLEAR(sketch);
+    Py_DECREF(state);
+    Py_XDECREF(empty);
+    Py_XDECREF(lock);
+    Py_XDECREF(bound);
+    return sketch;
+}
+
+PyMethodDef stored_functions[] = {METHOD("restore", py_restore, METH_FASTCALL),
+                                  METHOD("restore_sketch", py_restore_sketch, METH_FASTCALL),
+                                  {0}};
