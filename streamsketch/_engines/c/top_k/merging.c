@@ -3,6 +3,7 @@
 #include <float.h>
 
 #include "review.h"
+#include "updates.h"
 
 /* A sum that is being built may have this many times its room, and evicts down to a part of that.
  */
@@ -24,7 +25,7 @@ static void combine_totals(Value *total, const Value *other, bool subtract, bool
 }
 
 /* Flags an entry of mine that the other has exactly, while their entries are taken. */
-enum { SHARED = 32 };
+enum { SHARED = 32, AHEAD = 4 };
 
 /* `unseen` is the flag of a key that is new here. Without `admitting`, such keys go to the table.
  */
@@ -37,6 +38,12 @@ static bool take_entries(Summary *self, const Summary *other, bool subtract, uin
     const bool real = matrix->real;
     Entries *mine = &self->entries;
     for (size_t entry = 0; entry < theirs.count; entry++) {
+        if (mine->capacity && entry + 2 * AHEAD < theirs.count) {
+            const size_t soon =
+                held_at(mine, first_place(mine, theirs.pairs[entry + AHEAD].fingerprint));
+            PREFETCH(mine->pairs + soon - (soon != 0));
+            prefetch_in_summary(&self->state, theirs.pairs[entry + 2 * AHEAD].fingerprint);
+        }
         Pair pair = theirs.pairs[entry];
         if (!other->cells && !(pair.count << real))
             continue;
