@@ -96,8 +96,9 @@ class Floats(Numbers):
     def _hash(self, reading: Reading) -> Hashed:
         if not takes_any_key(reading.layout):
             return self._only_gaps(reading)
-        values, hashing = np.require(self.values, np.float64, ("C", "A")), reading.layout.hashing
-        limit = 2.0 ** exact_bits(self.values.dtype)
+        with np.errstate(invalid="ignore"):  # A signalling NaN is a null like any other.
+            values = np.require(self.values, np.float64, ("C", "A"))
+        hashing, limit = reading.layout.hashing, 2.0 ** exact_bits(self.values.dtype)
         fingerprints, marks, seen = _engines.active.fingerprint_floats(hashing, values, limit)
         if seen & UNREAD:
             bad = marks >= UNREAD

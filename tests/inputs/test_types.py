@@ -296,3 +296,10 @@ def test_polars_needs_no_pyarrow_for_any_key():
             assert sketch.top_k() == {key: 1}
     """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize("bits", [np.uint16(0x7C01), np.uint32(0x7F800001)])
+def test_a_signalling_nan_is_a_null_and_gives_no_warning(engine, bits):
+    keys, sketch = np.array([bits, 0], bits.dtype).view(f"f{bits.itemsize}"), TopKSketch()
+    sketch.update_many(keys, nulls="count")
+    assert dict(sketch.top_k()) == {None: 1, 0: 1}
