@@ -18,6 +18,8 @@ P = ParamSpec("P")
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., object])
 
+FREE_THREADED = "free-threading" in sys.version  # sysconfig would slow the import.
+
 
 def _choose() -> tuple[ModuleType, ModuleType, str | None]:
     """The engine, the module of base classes and the vector path that the environment asks for."""
@@ -51,7 +53,7 @@ if TYPE_CHECKING:
 else:
     active, extension, vector_path = _choose()
 
-__all__ = ["active", "engine", "extension", "native_call", "twin", "vector_path"]
+__all__ = ["FREE_THREADED", "active", "engine", "extension", "native_call", "twin", "vector_path"]
 
 
 def twin(native: Callable[P, T]) -> Callable[[Callable[P, T]], Callable[P, T]]:

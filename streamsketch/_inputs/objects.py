@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import operator
-import sys
 from typing import Any
 
 import numpy as np
@@ -34,8 +33,6 @@ from .arrays import Times
 from .parts import Hashed, Part, Reading
 from .rules import ambiguous, checked_key, takes_any_key
 
-_FREE_THREADED = "free-threading" in sys.version  # sysconfig would slow the import.
-
 
 def changed_size() -> RuntimeError:
     return RuntimeError("a list changed size while it was read; nothing was added")
@@ -58,7 +55,9 @@ class Objects(Part):
     def __init__(self, items: list[Any], start: int = 0, stop: int | None = None) -> None:
         self._items, self._start = items, start
         self._stop = len(items) if stop is None else stop
-        if _FREE_THREADED:  # C reads a list in place, which no other thread may then change.
+        if (
+            _engines.FREE_THREADED
+        ):  # C reads a list in place, which no other thread may then change.
             self._items, self._start, self._stop = self.items(), 0, len(self)
 
     def __len__(self) -> int:

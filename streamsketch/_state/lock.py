@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable
 from typing import TypeVar
 
-from .._engines import extension
+from .._engines import FREE_THREADED, extension
 
 T = TypeVar("T")
 Step = Callable[[], object]
@@ -71,7 +71,7 @@ class Lock(extension.Lock):
         try:
             in_use[ticket] = self
             if _forks:
-                _wait_for_forks()
+                _wait_for_forks(in_use)
             with self.mutex:
                 if (outer := self.flag) and (outer == _TORN or purpose == _CHANGING):
                     raise RuntimeError(_FORKED if outer == _TORN else _REENTERED)
@@ -107,10 +107,10 @@ def _locks_in_use() -> set[Lock]:
     return {lock for shard in _in_use for lock in shard.copy().values()}
 
 
-def _wait_for_forks() -> None:
+def _wait_for_forks(in_use: dict[object, Lock]) -> None:
     """Begin no call while a fork is under way, unless it is part of one that the fork waits for."""
-    if not any(lock.mutex._is_owned() for lock in _locks_in_use()):  # type: ignore[attr-defined]
-        for fork in _forks.copy():
+    if not any(lock.mutex._is_owned() for lock in in_use.copy().values()):  # type: ignore[attr-defined]
+        for fork in _forks:
             if fork.acquire(timeout=_FORK_PATIENCE):
                 fork.release()
 
@@ -120,12 +120,14 @@ def _before_fork() -> None:
     (fork := threading.RLock()).acquire()
     held = _paused.locks = [fork]
     _forks.append(fork)
-    for lock in _locks_in_use():
+    for lock in sorted(_locks_in_use(), key=id):  # The order in which calls take two.
         if lock.mutex.acquire(timeout=_FORK_PATIENCE):
             held.append(lock.mutex)
+    _paused.in_use = _locks_in_use()
 
 
 def _after_fork() -> None:
+    vars(_paused).pop("in_use", None)
     for lock in vars(_paused).pop("locks", ()):
         if lock in _forks:
             _forks.remove(lock)
@@ -133,9 +135,13 @@ def _after_fork() -> None:
 
 
 def _after_fork_in_child() -> None:
+    if FREE_THREADED:  # A dict that a thread was waiting for can stay locked in the child.
+        in_use, _in_use[:] = vars(_paused).get("in_use", ()), [{} for _ in range(_SHARDS)]
+    else:
+        in_use = _locks_in_use()
     _after_fork()
     _forks.clear()
-    for lock in _locks_in_use():
+    for lock in in_use:
         lock._recover_in_child()
 
 

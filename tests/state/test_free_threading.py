@@ -244,8 +244,11 @@ def test_threads_that_start_together_build_sketches_that_merge(kind):
 FORKS = """
 import os, threading, warnings
 from streamsketch import CountSketch
+from streamsketch._state import lock
+lock._FORK_PATIENCE = 600  # So that a slow machine cannot fail this, and a deadlock always does.
 warnings.simplefilter("ignore", DeprecationWarning)
-sketch, part, going = CountSketch(99), CountSketch(99), True
+sketches, going = [CountSketch(99) for _ in range(2)], True
+sketch, part = sorted(sketches, key=lambda each: id(each._lock), reverse={reverse})
 part.update_many([1, 2])
 def repeat(call, *arguments):
     while going:
@@ -267,5 +270,6 @@ going = False
 
 @pytest.mark.skipif(os.name != "posix", reason="needs fork")
 @pytest.mark.thorough
-def test_a_child_forked_among_busy_threads_gets_a_whole_sketch(native):
-    assert python("-c", FORKS).stdout.split() == ["0"] * 30
+@pytest.mark.parametrize("reverse", [False, True])
+def test_a_child_forked_among_busy_threads_gets_a_whole_sketch(native, reverse):
+    assert python("-c", FORKS.format(reverse=reverse)).stdout.split() == ["0"] * 30
