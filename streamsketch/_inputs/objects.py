@@ -55,9 +55,8 @@ class Objects(Part):
     def __init__(self, items: list[Any], start: int = 0, stop: int | None = None) -> None:
         self._items, self._start = items, start
         self._stop = len(items) if stop is None else stop
-        if (
-            _engines.FREE_THREADED
-        ):  # C reads a list in place, which no other thread may then change.
+        # C reads a list in place, which no other thread may then change.
+        if _engines.FREE_THREADED:
             self._items, self._start, self._stop = self.items(), 0, len(self)
 
     def __len__(self) -> int:

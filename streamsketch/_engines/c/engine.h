@@ -96,6 +96,10 @@ INLINE double as_double(Value value) {
     return number;
 }
 
+INLINE double as_number(Value value, bool real) {
+    return real ? as_double(value) : (double)(int64_t)value;
+}
+
 INLINE Value from_double(double number) {
     Value value;
     memcpy(&value, &number, sizeof value);

@@ -134,7 +134,7 @@ INLINE PyObject *no_memory(void) {
 }
 
 INLINE double size_of(Value value, bool real) {
-    return fabs(real ? as_double(value) : (double)(int64_t)value);
+    return fabs(as_number(value, real));
 }
 
 /* The most that deltas of this total magnitude add to a bound. Bounds are floats, which round by

@@ -11,10 +11,6 @@
 
 enum { SUM_LANES = 8 };
 
-INLINE double as_number(Value value, bool real) {
-    return real ? as_double(value) : (double)(int64_t)value;
-}
-
 /* The order of the sum is the same on every path. */
 INLINE double dot(const double *a, const double *b, size_t count) {
     double lanes[SUM_LANES] = {0}, sum = 0;

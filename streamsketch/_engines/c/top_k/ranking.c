@@ -47,10 +47,6 @@ INLINE uint64_t size_bits(Value value, bool real) {
     return negate_if(value, -(value >> 63), real);
 }
 
-INLINE double number_of(Value value, bool real) {
-    return real ? as_double(value) : (double)(int64_t)value;
-}
-
 /* The twin of `choose` in _top_k/listing.py. `least` is a size in bits, and above zero. */
 FUNCTION_WITH_BUFFERS(choose_largest) {
     Py_buffer *keys = buffers++, *all_values = buffers++, *all_margins = buffers++,
@@ -86,7 +82,7 @@ FUNCTION_WITH_BUFFERS(choose_largest) {
         is_listed[rows[i]] = true;
     double most = 0;
     for (size_t i = 0; i < count; i++) {
-        const double value = number_of(values[i], real);
+        const double value = as_number(values[i], real);
         const double reach = (sign ? value * sign : fabs(value)) + margins[i];
         most = reach > most && !is_listed[i] ? reach : most;
     }
@@ -104,11 +100,11 @@ typedef struct {
 /* A key's reading in the table, in standard errors and toward its count. False unless it is small.
  */
 INLINE bool small_part(const Shrinking *job, size_t row, double *part, double *sign) {
-    const double count = number_of(job->counts[row], job->real);
+    const double count = as_number(job->counts[row], job->real);
     const Value rest =
         plus(job->values[row], negate_if(job->counts[row], -1, job->real), job->real);
     *sign = (count > 0) - (count < 0);
-    *part = number_of(rest, job->real) / job->error * *sign;
+    *part = as_number(rest, job->real) / job->error * *sign;
     return fabs(*part) < job->reach && *sign != 0;
 }
 

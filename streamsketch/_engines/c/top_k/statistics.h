@@ -5,11 +5,7 @@
 
 #include "arguments.h"
 
-INLINE double number_in(Value cell, bool real) {
-    return real ? as_double(cell) : (double)(int64_t)cell;
-}
-
-/* The same, in steps that AVX2 has for vectors. Each half is exact in a float whose exponent is
+/* `as_number`, in steps that AVX2 has for vectors. Each half is exact in a float whose exponent is
    fixed, and only their sum is rounded. */
 INLINE double number_in_lane(Value cell, bool real) {
     const double upper = as_double(cell >> 32 ^ 0x4530000080000000) - (0x1p84 + 0x1p63 + 0x1p52);
@@ -69,7 +65,7 @@ INLINE Noise find_noise(const Sample *sample, bool real) {
     double squares[MAX_SAMPLE + SUM_STRANDS];
     const size_t count = sample->count;
     for (size_t i = 0; i < count; i++) {
-        const double number = number_in(sample->cells[i * sample->stride], real);
+        const double number = as_number(sample->cells[i * sample->stride], real);
         squares[i] = number * number;
     }
     memset(squares + count, 0, SUM_STRANDS * sizeof *squares);

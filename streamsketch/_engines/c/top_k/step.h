@@ -79,7 +79,7 @@ INLINE double step_keys(const PrefixTable *table, Value *cells, const PrefixKeys
     const double far = (quiet ? 0.25 : 0.55) * (double)rows * step->limit;
     for (size_t i = 0; i < count; i++) {
         moves[i] = quiet ? 0 : nearest_value(pulls[i] / ((double)rows * step->inside), real);
-        choose_if(fabs(pulls[i]) > far || (quiet && number_in(values[i], real) != 0), keys, i,
+        choose_if(fabs(pulls[i]) > far || (quiet && as_number(values[i], real) != 0), keys, i,
                   &chosen);
     }
     const PrefixKeys distant = {chosen.count, chosen.fingerprints, chosen.kinds};
@@ -92,9 +92,9 @@ INLINE double step_keys(const PrefixTable *table, Value *cells, const PrefixKeys
     for (size_t i = 0; i < count; i++) {
         Value move = step->confounded[i] ? last_median(table, cells, keys, i, real) : moves[i];
         const Value kept =
-            -(Value)(fabs(number_in(plus(values[i], move, real), real)) > step->line);
+            -(Value)(fabs(as_number(plus(values[i], move, real), real)) > step->line);
         move = (move & kept) | (negate_if(values[i], -1, real) & ~kept);
-        const double distance = number_in(move, real);
+        const double distance = as_number(move, real);
         values[i] = plus(values[i], move, real);
         moved += distance * distance;
         chosen.numbers[chosen.count] = move;
